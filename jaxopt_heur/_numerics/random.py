@@ -46,21 +46,34 @@ def _single_uniform(bits: Array) -> Array:
     return lax.bitcast_convert_type((bits >> 9) | np.uint32(0x3F800001), jnp.float32) - 1
 
 
+def word(key: Array, index: Array, second_key: Array | int = 0) -> Array:
+    """The 32-bit word of that `index` in the sequence of the keys, by Wellons's lowbias32.
+
+    It is cheaper than SplitMix64, since most CPUs and GPUs multiply 64-bit integers in several steps.
+    """
+    z = key ^ (index.astype(jnp.uint32) * np.uint32(0x9E3779B9))
+    z = (z ^ (z >> 16)) * np.uint32(0x7FEB352D) + second_key
+    z = (z ^ (z >> 15)) * np.uint32(0x846CA68B)
+    return z ^ (z >> 16)
+
+
+def as_uniform(words: Array, dtype: DTypeLike) -> Array:
+    """32-bit words as numbers in the open interval (0, 1)."""
+    bits = min(31, np.finfo(dtype).nmant)
+    return ((words >> (32 - bits)).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-bits
+
+
 class Coarse(NamedTuple):
     """Numbers by their index, for work on whole populations. Only those that are asked for are computed.
 
-    Most CPUs and GPUs multiply 64-bit integers in several steps, so these come from a 32-bit hash,
-    which is keyed anew from the stream for each use. The same index gives the same number.
+    They are keyed anew from the stream for each use. The same index gives the same number.
     """
 
     key: Array
     dtype: np.dtype
 
     def bits(self, index: Array) -> Array:
-        z = index.astype(jnp.uint32) * np.uint32(0x9E3779B9) + self.key[0]
-        z = (z ^ (z >> 16)) * np.uint32(0x85EBCA6B) + self.key[1]  # MurmurHash3's finaliser, with a key added
-        z = (z ^ (z >> 13)) * np.uint32(0xC2B2AE35)
-        return z ^ (z >> 16)
+        return word(self.key[0], index, self.key[1])
 
     def single(self, index: Array) -> Array:
         """Uniform in (0, 1), in single precision. It leaves the lowest 10 of `bits` unused."""
@@ -68,9 +81,7 @@ class Coarse(NamedTuple):
 
     def uniform(self, index: Array) -> Array:
         """Uniform in (0, 1)."""
-        if self.dtype == np.float32:
-            return self.single(index)
-        return ((self.bits(index) >> 1).astype(jnp.int32).astype(self.dtype) + 0.5) * 2.0**-31
+        return as_uniform(self.bits(index), self.dtype)
 
 
 class Draws:
