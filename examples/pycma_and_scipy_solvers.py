@@ -29,7 +29,7 @@ def scipy_de(fun, lower, upper, budget, seed, popsize=5):
         polish=False,
         vectorized=True,
         updating="deferred",
-        rng=seed,
+        seed=seed,
     )
 
 
