@@ -5,14 +5,13 @@ import multiprocessing
 import os
 import pickle
 import signal
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import wait
 from typing import Any
 
 from jaxopt_heur._base.remote_errors import RemoteError
-from jaxopt_heur._runtime.workers import packed_for_workers
+from jaxopt_heur._runtime.workers import packed_for_workers, when_parent_ends
 
 _GRACE_SECONDS = 0.25  # for a worker to end the call by itself, which saves starting another
 _LONGEST_WAIT = 3600.0  # what any system's `poll` takes
@@ -64,16 +63,10 @@ def _kill_group(leader: int) -> None:
             os.kill(leader, signal.SIGTERM)
 
 
-def _end_with_parent(lifeline: Any) -> None:
-    with contextlib.suppress(EOFError, OSError):
-        lifeline.recv_bytes()
-    _kill_group(os.getpid())
-
-
 def _serve(line: Any, lifeline: Any, seconds: float) -> None:
     if hasattr(os, "setsid"):
         os.setsid()
-    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    when_parent_ends(lifeline, lambda: _kill_group(os.getpid()))
     with contextlib.suppress(EOFError, OSError):
         packed = line.recv_bytes()
         try:

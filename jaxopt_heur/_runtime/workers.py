@@ -15,15 +15,19 @@ from jaxopt_heur._base.remote_errors import RemoteError
 _held: dict[str, Any] = {}  # in a worker
 
 
-def _end_with_parent(lifeline: Any) -> None:
-    """The parent never writes, so reading returns only once it is gone, however it went."""
-    with suppress(EOFError, OSError):
-        lifeline.recv_bytes()
-    os._exit(1)
+def when_parent_ends(lifeline: Any, end: Callable[[], None]) -> None:
+    """The parent never writes to `lifeline`, so reading returns only once it is gone, however it went."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        end()
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _set_up(packed: bytes, lifeline: Any) -> None:
-    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    when_parent_ends(lifeline, lambda: os._exit(1))
     _held["packed"] = packed
 
 
