@@ -30,6 +30,12 @@ _FOREIGN_OPTIONS = {
 }
 
 
+def need_python(keywords: Mapping[str, Any]) -> bool:
+    """Whether these keywords of `minimize` rule out compiling the function."""
+    has_one = any(keywords.get(name) for name in ("vectorized", "cache", "timeout"))
+    return has_one or keywords.get("jit") is False or keywords.get("workers", 1) != 1
+
+
 @dataclasses.dataclass(kw_only=True)
 class Arguments:
     """One call, apart from its algorithm. What shapes the search is checked when the `plan` is made."""
@@ -107,8 +113,7 @@ class Arguments:
 
     @property
     def asks_for_python(self) -> bool:
-        needs_it = self.vectorized or self.workers != 1 or self.cache or self.timeout is not None
-        return not self.problems and (needs_it or self.jit is False)
+        return not self.problems and need_python(vars(self))
 
     def warn_of_idle_options(self) -> None:
         """The first release took these without a word, so they are not refused."""

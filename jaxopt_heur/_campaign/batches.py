@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 
 import jax
 
+from jaxopt_heur._api.arguments import need_python
 from jaxopt_heur._base.checks import MAX_COORDINATES
 from jaxopt_heur._campaign.job import Job
 from jaxopt_heur._protocol.algorithm import ProblemTraits
@@ -15,15 +16,8 @@ from jaxopt_heur._runtime import machine
 MOST_RUNS = 4096  # of a batch, all of which an interruption loses
 
 
-def _is_called_from_python(job: Job) -> bool:
-    options = job.arguments or {}
-    is_asked_for = options.get("jit") is False or options.get("workers", 1) != 1
-    is_asked_for = is_asked_for or any(options.get(name) for name in ("vectorized", "cache", "timeout"))
-    return bool(is_asked_for) or isinstance(job.algorithm, Solver)
-
-
 def _all_but_parameters(job: Job) -> Hashable:
-    if _is_called_from_python(job):
+    if need_python(job.arguments or {}) or isinstance(job.algorithm, Solver):
         return job.settings.file_name
     shared = dataclasses.replace(job.settings, label="", parameters={})
     kind: type = type(job.algorithm)
