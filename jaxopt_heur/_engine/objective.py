@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from benchfns import _whole_suite
 from jaxopt_heur._engine.constraints import Constraints, judged, values_of
 from jaxopt_heur._engine.ledger import Outcome
 from jaxopt_heur._numerics import kernel
@@ -39,6 +40,11 @@ class Objective(NamedTuple):
     def noise_draws(self) -> int:
         return 0 if self.problem is None else self.problem.noise_draws
 
+    @property
+    def is_switchable(self) -> bool:
+        """Whether it can be a branch of a program for its whole suite."""
+        return self.problem is not None and self.problem.dim <= _whole_suite.MAX_DIM
+
     def _judged(self, x: Array) -> tuple[Array | None, Array | None]:
         if self.constraints is None:
             return None, None
@@ -58,6 +64,8 @@ class Objective(NamedTuple):
 
     def suits_kernel(self, dim: int, dtype: np.dtype) -> bool:
         """Whether it is best compiled into a single CPU kernel."""
+        if self.is_switchable and self.constraints is None:  # known to, so tracing is spared
+            return True
         rows = 2
         x, noise = (jax.ShapeDtypeStruct((rows, width), dtype) for width in (dim, self.noise_draws))
         jaxpr = jax.make_jaxpr(Objective.evaluate)(self, x, noise).jaxpr

@@ -160,7 +160,7 @@ class CompiledRunner:
         self.kept_rows = max(_KEPT_ROWS, _KEPT_NUMBERS // plan.setups[0].box.dim) if self.journal else 0
         self._devices = machine.devices()
         self._accelerated = machine.is_accelerator(self._devices[0])
-        fits = suite_programs.suits_kernel(objectives[0], plan)
+        fits = objectives[0].suits_kernel(plan.setups[0].box.dim, plan.dtype)
         self.suits_kernel = fits and not self._accelerated and bool(kernel.compiler_options())
         self._kinds = [jax.tree.structure(setup) for setup in plan.setups]
         self._setups_of_kind = collections.Counter(self._kinds)

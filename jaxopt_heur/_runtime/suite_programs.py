@@ -19,17 +19,6 @@ def _notes(search: Hashable) -> dict[str, Hashable]:
     return {}
 
 
-def _is_switchable(objective: Objective) -> bool:
-    return objective.problem is not None and objective.problem.dim <= _whole_suite.MAX_DIM
-
-
-def suits_kernel(objective: Objective, plan: SearchPlan) -> bool:
-    """`objective.suits_kernel`, without tracing a function that may need no compilation."""
-    if _is_switchable(objective) and objective.constraints is None:
-        return True
-    return objective.suits_kernel(plan.setups[0].box.dim, plan.dtype)
-
-
 def for_kernel(objectives: Sequence[Objective], plan: SearchPlan) -> Sequence[Objective]:
     """`objectives` as one CPU kernel takes them. The results do not depend on the choice made here.
 
@@ -38,7 +27,7 @@ def for_kernel(objectives: Sequence[Objective], plan: SearchPlan) -> Sequence[Ob
     """
     first, setup = objectives[0], plan.setups[0]
     # With one point a step, even a lone branch costs a fifth of the time, and such a search compiles quickly.
-    if not _is_switchable(first) or (widest := max(driver.widths(setup))) == 1:
+    if not first.is_switchable or (widest := max(driver.widths(setup))) == 1:
         return objectives
     without_function = first._replace(problem=dataclasses.replace(first.problem, _formula=None, _data={}))
     notes, function = _notes(shapes((setup, without_function))), shapes(first.problem)
