@@ -24,6 +24,7 @@ from jaxopt_heur._base.files import atomic_write
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.results import Results
 from jaxopt_heur._report.figures import hardest_target_reached, rank_diagrams
+from jaxopt_heur._report.references import bibtex, references_of
 from jaxopt_heur._version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -126,6 +127,13 @@ def _comparison(results: Results, how: Comparison, say: Callable[[str], None]) -
     return _tables(tables) + (f'<div class="diagrams">{"".join(diagrams)}</div>' if diagrams else "")
 
 
+def _references(results: Results, how: Comparison) -> str:
+    references = references_of(results, how)
+    items = "".join(f"<li>{escape(reference.text)}</li>\n" for reference in references)
+    entries = escape(bibtex(references))
+    return f"<ol>{items}</ol><details><summary>BibTeX</summary><pre>{entries}</pre></details>"
+
+
 def write_page(results: Results, path: Path, how: Comparison, say: Callable[[str], None]) -> None:
     style = require("matplotlib.style", "report")
     with style.context(["default", _PLOT_STYLE]), warnings.catch_warnings():
@@ -137,6 +145,7 @@ def write_page(results: Results, path: Path, how: Comparison, say: Callable[[str
             "Convergence": _convergence(results),
             "Running times": _running_times(results),
             "Settings": _tables([_settings_table(results)]),
+            "References": _references(results, how),
         }
     anchors = {name: name.split()[0].lower() for name, content in sections.items() if content}
     links = "".join(f'<a href="#{anchor}">{name}</a>' for name, anchor in anchors.items())

@@ -14,6 +14,7 @@ from jaxopt_heur._base.files import atomic_write
 from jaxopt_heur._campaign.cell import file_stem
 from jaxopt_heur._campaign.results import Results
 from jaxopt_heur._report import figures
+from jaxopt_heur._report.references import Reference, bibtex, references_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,8 +56,14 @@ def _latex(tables: list[Table]) -> list[str]:
     return [render([table], "latex") for table in tables]
 
 
+def _bibliography(references: list[Reference]) -> str:
+    """Written out, so that one pass of pdflatex is enough."""
+    items = [rf"\bibitem{{{reference.key}}} {reference.latex}" for reference in references]
+    return "\n".join([r"\begin{thebibliography}{99}\raggedright", *items, "\\end{thebibliography}\n"])
+
+
 def write_tex(results: Results, path: Path, how: Comparison, say: Callable[[str], None]) -> None:
-    """The plots go into a folder beside `path`."""
+    """The plots and the BibTeX entries go into a folder beside `path`."""
     floats, folder = _latex(leading_tables(results, how, say)), f"{file_stem(path.stem)}-figures"
     with figures.paper_style():
         for stem, figure, caption in _figures(results, how):
@@ -65,7 +72,10 @@ def write_tex(results: Results, path: Path, how: Comparison, say: Callable[[str]
             image = rf"\includegraphics[width={width:.2f}\linewidth]{{{folder}/{stem}.pdf}}"
             lines = [r"\begin{figure}", r"\centering", image, rf"\caption{{{latex_text(caption)}}}"]
             floats.append("\n".join([*lines, "\\end{figure}\n"]))
-    body = _in_place(floats) + _in_place(_latex(make_tables(results)))
+    references = references_of(results, how)
+    with atomic_write(path.parent / folder / "references.bib") as file:
+        file.write(bibtex(references).encode())
+    body = _in_place(floats) + _in_place(_latex(make_tables(results))) + _bibliography(references)
     with atomic_write(path) as file:
         file.write(f"{_OPENING}\n{body}\n\\end{{document}}\n".encode())
 
