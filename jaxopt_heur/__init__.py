@@ -13,6 +13,7 @@ from jaxopt_heur._version import __version__
 
 if TYPE_CHECKING:
     from jaxopt_heur import algorithms, functional, plots
+    from jaxopt_heur._analysis.from_python import table
     from jaxopt_heur._api.check import check_algorithm
     from jaxopt_heur._api.minimize import minimize, sweep
     from jaxopt_heur._api.optimizer import Optimizer
@@ -50,6 +51,7 @@ __all__ = [
     "run",
     "scipy_method",
     "sweep",
+    "table",
 ]
 
 _forks.watch_for_forks()
@@ -60,6 +62,7 @@ _HOMES = {
     "check_algorithm": "_api.check",
     "Solver": "_protocol.own.solver",
     "Strategy": "_protocol.own.strategy",
+    "table": "_analysis.from_python",
     "load": "_campaign",
     "run": "_campaign.from_python",
     "minimize": "_api.minimize",

@@ -3,9 +3,10 @@
 import math
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
+from jaxopt_heur._analysis.options import COMPARISON_OPTIONS, read_comparison, refuse_unread, table_kind
 from jaxopt_heur._analysis.published.winners import SOURCES
 from jaxopt_heur._analysis.render import render
 from jaxopt_heur._analysis.selection import narrowed
@@ -14,13 +15,6 @@ from jaxopt_heur._campaign import values
 from jaxopt_heur._campaign.results import Results, read_results
 from jaxopt_heur._cli.common import TABLE_FORMAT, Commands, add_command, say, user_path
 
-# The flags that set a `Comparison`, and the kinds of table that read each.
-_COMPARISON_FLAGS = {
-    "control": ("compare",),
-    "against": ("compare", "score"),
-    "alpha": ("compare", "rank-sum"),
-    "holm": ("compare",),
-}
 _PLOTS = ("convergence", "box", "critical-difference", "ecdf", "ert")
 _PLOT_FLAGS = {"against": ("critical-difference",), "alpha": ("critical-difference",), "target": ("ert",)}
 
@@ -85,30 +79,15 @@ def _given(arguments: Namespace, flags: Iterable[str]) -> dict[str, Any]:
     return {flag: value for flag in flags if (value := getattr(arguments, flag, None)) is not None}
 
 
-def _refuse_unread(arguments: Namespace, readers: Mapping[str, Sequence[str]], kind: str | None) -> None:
-    for flag in _given(arguments, readers):
-        if kind not in readers[flag]:
-            raise ValueError(f"--{flag} goes only with --kind {' or '.join(readers[flag])}.")
-
-
 def _comparison(arguments: Namespace) -> Comparison:
-    given = _given(arguments, _COMPARISON_FLAGS)
-    if "against" in given:
-        given["against"] = values.items("--against", given["against"])
-    if "alpha" in given:
-        given["alpha"] = values.number(given["alpha"])
-        if isinstance(given["alpha"], str) or not 0 < given["alpha"] < 1:
-            raise ValueError(f"--alpha must lie between 0 and 1, such as 0.01, not {arguments.alpha!r}.")
-    return Comparison(**given)
+    return read_comparison(_given(arguments, COMPARISON_OPTIONS), "--")
 
 
 def table(arguments: Namespace) -> None:
-    kind = "published" if arguments.published else arguments.kind
-    if kind is None and _given(arguments, _COMPARISON_FLAGS):
-        kind = "compare"
+    given = _given(arguments, COMPARISON_OPTIONS)
+    kind = table_kind("published" if arguments.published else arguments.kind, given, "--")
     if kind is None and arguments.format == "csv":
         kind = "errors"  # one row for each cell, whatever the suite
-    _refuse_unread(arguments, _COMPARISON_FLAGS, kind)
     tables = make_tables(_stored(arguments), kind, _comparison(arguments), say)
     if kind == "published" and not any("verdict" in table.records[0] for table in tables):
         say("No paper has figures for these cells. For the leaders of CEC 2017 and 2022, see --against.")
@@ -116,7 +95,7 @@ def table(arguments: Namespace) -> None:
 
 
 def plot(arguments: Namespace) -> None:
-    _refuse_unread(arguments, _PLOT_FLAGS, arguments.kind)
+    refuse_unread(_given(arguments, _PLOT_FLAGS), _PLOT_FLAGS, arguments.kind, "--")
     target = values.number(arguments.target)
     if target is not None and (isinstance(target, str) or not math.isfinite(target)):
         raise ValueError(f"--target must be a finite number, not {arguments.target!r}.")

@@ -1,0 +1,67 @@
+"""`jh.table`: the command `table` as a function."""
+
+from collections.abc import Sequence
+
+from jaxopt_heur._analysis.options import read_comparison, table_kind
+from jaxopt_heur._analysis.render import FORMATS, Table, render, to_html
+from jaxopt_heur._analysis.tables import KINDS, make_tables
+from jaxopt_heur._base.checks import unknown
+from jaxopt_heur._base.notebook import unprocessed
+from jaxopt_heur._campaign.results import Results
+
+
+class Tables:
+    """What `table` gives. It prints as text, and a notebook shows it as HTML."""
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        self._tables = tables
+
+    def render(self, format: str) -> str:
+        """The tables as "markdown", "text", "csv" or "latex"."""
+        if format not in FORMATS:
+            raise unknown("format", format, FORMATS)
+        return render(self._tables, format)
+
+    def __repr__(self) -> str:
+        return self.render("text")
+
+    def _repr_html_(self) -> str:
+        return unprocessed("".join(map(to_html, self._tables)))
+
+
+def table(
+    results: Results,
+    kind: str | None = None,
+    *,
+    control: str | None = None,
+    against: str | Sequence[str] | None = None,
+    alpha: float | None = None,
+    holm: bool | None = None,
+) -> Tables:
+    """The tables that `jaxopt-heur table` prints. A notebook shows them as HTML.
+
+    >>> import tempfile, jaxopt_heur as jh
+    >>> config = {"algorithms": "nrga", "suites": "classic", "functions": 1, "dims": 4, "budget": 400}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results = jh.run(config | {"runs": 3}, folder, quiet=True)
+    >>> jh.table(results, "errors").render("csv").splitlines()[1].split(",")[:5]
+    ['nrga', 'classic', '1', '4', '3']
+
+    Args:
+        results: What `load` or `run` gives, or a selection of it.
+        kind: A value of `--kind`, or "published". By default each suite's own table, or "compare" if any
+            of the keywords is given.
+        control: The label that the others are tested against; by default the first.
+        against: The names of published results to add.
+        alpha: The level of the tests; by default 0.05.
+        holm: Correct the marks for the number of functions.
+    """
+    if not isinstance(results, Results):
+        raise ValueError(f"results must be what jh.load or jh.run gives, not a {type(results).__name__}.")
+    if not results:
+        raise ValueError("results holds no cell.")
+    if kind not in (None, *KINDS, "published"):
+        raise unknown("kind", kind, [*KINDS, "published"])
+    options = {"control": control, "against": against, "alpha": alpha, "holm": holm}
+    given = {name: value for name, value in options.items() if value is not None}
+    return Tables(make_tables(results, table_kind(kind, given, ""), read_comparison(given, "")))
