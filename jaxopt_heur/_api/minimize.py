@@ -79,8 +79,8 @@ def minimize(
         workers: `fun` is called from Python in this many processes (-1: one per core), or through
             this `map`-like callable.
         callback: Gets the result so far after each hundredth of the budget; a true return stops.
-        progress: Whether to show a bar (by default, on a terminal), or a function of the
-            evaluations done and their total.
+        progress: Whether to show a bar (by default, on a terminal or in a notebook), or a function of
+            the evaluations done and their total.
         checkpoint: A file that is kept up to date. The same call again carries on from it.
         time_limit: Seconds after which the search stops, compilation included.
         dtype: "float64" or "float32".

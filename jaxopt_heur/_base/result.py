@@ -1,9 +1,11 @@
-"""What a search returns. NumPy only, so that stored results open without JAX."""
+"""What a search returns. It imports no JAX, so that stored results open without it."""
 
 import dataclasses
 from collections import Counter
 
 import numpy as np
+
+from jaxopt_heur._base.notebook import html_summary
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -89,22 +91,31 @@ class Result:
     points: np.ndarray | None = None
     values: np.ndarray | None = None
 
-    def __repr__(self) -> str:
+    def _summary(self) -> dict[str, str]:
         label, values = ("fun", self.fun) if self.error is None else ("error", self.error)
         if np.ndim(self.fun) == 0:
-            point = np.array2string(self.x, precision=6, threshold=10, max_line_width=200)
-            lines = [f"{label}: {values:.10g}", f"x: {point}", f"evaluations: {self.evaluations:,}"]
-            lines.append(f"stop_reason: {self.stop_reason}")
+            summary = {
+                label: f"{values:.10g}",
+                "x": np.array2string(self.x, precision=6, threshold=10, max_line_width=200),
+                "evaluations": f"{self.evaluations:,}",
+                "stop_reason": f"{self.stop_reason}",
+            }
             if self.evaluations and not self.feasible:
-                lines.append(f"infeasible, violation: {self.violation:.4g}")
-        else:
-            ordered = -np.sort(-values, axis=None) if self.maximize else np.sort(values, axis=None)
-            middle = ordered[(ordered.size - 1) // 2] / 2 + ordered[ordered.size // 2] / 2
-            reasons = Counter(self.stop_reason.ravel().tolist())
-            lines = [
-                f"runs: {' x '.join(map(str, self.fun.shape))}",
-                f"{label}: best {ordered[0]:.6g}, median {middle:.6g}, worst {ordered[-1]:.6g}",
-                f"evaluations: {int(self.evaluations.sum()):,} in all",
-                "stop_reason: " + ", ".join(f"{reason} ({count})" for reason, count in reasons.items()),
-            ]
+                summary["infeasible, violation"] = f"{self.violation:.4g}"
+            return summary
+        ordered = -np.sort(-values, axis=None) if self.maximize else np.sort(values, axis=None)
+        middle = ordered[(ordered.size - 1) // 2] / 2 + ordered[ordered.size // 2] / 2
+        reasons = Counter(self.stop_reason.ravel().tolist())
+        return {
+            "runs": " x ".join(map(str, self.fun.shape)),
+            label: f"best {ordered[0]:.6g}, median {middle:.6g}, worst {ordered[-1]:.6g}",
+            "evaluations": f"{int(self.evaluations.sum()):,} in all",
+            "stop_reason": ", ".join(f"{reason} ({count})" for reason, count in reasons.items()),
+        }
+
+    def __repr__(self) -> str:
+        lines = (f"{name}: {text}" for name, text in self._summary().items())
         return "\n  ".join([f"Result of {self.algorithm}", *lines])
+
+    def _repr_html_(self) -> str:
+        return html_summary(f"Result of {self.algorithm}", self._summary().items())

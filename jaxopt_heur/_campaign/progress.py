@@ -1,4 +1,4 @@
-"""A campaign's progress on standard error: a line for each finished cell and, on a terminal, a bar."""
+"""A campaign's progress: a line for each finished cell and, on a terminal or in a notebook, a bar."""
 
 import sys
 import threading
@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from tqdm import tqdm
 
+from jaxopt_heur._base.progress_bar import is_watched, progress_bar
 from jaxopt_heur._campaign.cell import Cell, Settings
 
 
@@ -23,9 +24,9 @@ class Progress:
         self._shares: dict[str, float] = {}
         self._start = time.monotonic()
         self._lock = threading.Lock()
-        self._bar = tqdm(
+        self._bar = progress_bar(
             total=self._total,
-            disable=True if quiet else None,
+            disable=quiet or not is_watched(),
             leave=False,
             smoothing=0,
             dynamic_ncols=True,

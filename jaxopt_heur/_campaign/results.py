@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxopt_heur._base.extras import require
+from jaxopt_heur._base.notebook import html_summary
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.conflicts import mixed_labels
 from jaxopt_heur._campaign.store import Store
@@ -35,6 +37,14 @@ class Results:
 
     def __repr__(self) -> str:
         return f"Results({len(self)} cells of {', '.join(self.algorithms) or 'nothing'})"
+
+    def _repr_html_(self) -> str:
+        blocks = Counter(
+            (each.label, each.suite, each.dim, each.runs, f"{each.budget:,}")
+            for each in (cell.settings for cell in self)
+        )
+        header = ["algorithm", "suite", "D", "runs", "budget", "functions"]
+        return html_summary("Stored results", ((*block, count) for block, count in blocks.items()), header)
 
     @property
     def algorithms(self) -> list[str]:

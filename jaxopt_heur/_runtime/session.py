@@ -2,15 +2,14 @@
 
 import dataclasses
 import os
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
-from tqdm import tqdm
 
+from jaxopt_heur._base.progress_bar import is_watched, progress_bar
 from jaxopt_heur._base.result import Result
 from jaxopt_heur._engine.ledger import Ledger
 from jaxopt_heur._runtime import checkpoint
@@ -61,8 +60,15 @@ def reporter(progress: Any, plan: SearchPlan) -> Iterator[Callable[[int], Any]]:
     total = plan.lanes * plan.budget
     if callable(progress):
         yield lambda done: progress(done, total)
-    elif progress or (progress is None and sys.stderr is not None and sys.stderr.isatty()):
-        with tqdm(total=total, desc=plan.label, unit=" evals", unit_scale=True, leave=bool(progress)) as bar:
+    elif progress or (progress is None and is_watched()):
+        with progress_bar(
+            total=total,
+            desc=plan.label,
+            unit=" evals",
+            unit_scale=True,
+            leave=bool(progress),
+            wait_in_notebook=0 if progress else 1,
+        ) as bar:
             yield lambda done: bar.update(done - bar.n)
     else:
         yield lambda done: None
