@@ -153,6 +153,7 @@ class Search:
         return driver.finished(self._setup, state.run)
 
     def best(self, state: Any) -> Best:
+        """The best point so far, at any stage of the search."""
         ledger = state.run.ledger
         fun = -ledger.score if self._plan.setups[0].maximizes else ledger.score
         return Best(ledger.x, fun, ledger.violation, ledger.evaluations)
