@@ -113,6 +113,7 @@ _BY_SOURCE = {
             "argmin(state.test_grades)",
             "mts:earn_grades",
         ),
+        ("MTS shuffles its diagonal start", 'self.design == "shuffled"', "True", "mts:diagonal"),
         ("MTS gives no bonus for a best point", "is_best * self.bonus_best", "0", "mts:earn_grades"),
         ("MTS never halves a range", "search_range / 2", "search_range", "mts:earn_grades"),
         ("MTS never resets a range", "task.resolution.min() / 4", "0", "mts:earn_grades"),

@@ -91,7 +91,7 @@ class Parameters:
             raise checks.unknown(f"{type(self).__name__} parameter", name, fields)
         for name, field in fields.items():
             value = given.get(name, field.default)
-            if value is not None or field.default is not None:
+            if value is not None or None not in (field.default, *self.former_defaults.get(name, ())):
                 value = field.metadata["check"](name, value)
             self.__dict__[name] = value
         self.__dict__["_left_to_default"] = frozenset(fields.keys() - given.keys())

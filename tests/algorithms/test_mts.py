@@ -9,12 +9,13 @@ import pytest
 
 import jaxopt_heur as jh
 from jaxopt_heur._numerics.flow import typed_like
-from jaxopt_heur._protocol.algorithm import Task
+from jaxopt_heur._protocol.algorithm import ProblemTraits, Task
 
 DIM, WIDTH, AGENTS, RESOLUTION = 6, 10.0, 4, 1e-3
 TASK = Task(np.int32(0), np.int32(10**6), np.full(DIM, WIDTH), np.full(DIM, RESOLUTION), DIM)
 WEIGHTS = {"a_low": 0.4, "a_high": 0.4, "b_low": 0.2, "b_high": 0.2, "c_low": 0.3, "c_high": 0.3}
-MTS = jh.MTS(agents=AGENTS, foreground=2, test_calls=2, search_calls=3, best_calls=4, **WEIGHTS)
+CALLS = {"test_calls": 2, "search_calls": 3, "best_calls": 4}
+MTS = jh.MTS(agents=AGENTS, design="shuffled", foreground=2, **CALLS, **WEIGHTS)
 
 
 def function(x):
@@ -64,6 +65,20 @@ def moves(call):
     assert next(trials, None) is None
 
 
+def test_the_diagonal_design_gives_each_agent_one_level_in_a_random_order():
+    streams = np.arange(40, dtype=np.uint64)
+    points = jax.jit(jax.vmap(lambda stream: jh.MTS().init(TASK, stream).points[:-1]))(streams)
+    levels = np.asarray(points)[..., 0]
+    assert (points == levels[..., None]).all() and (np.sort(levels) == np.linspace(0, 1, 5)).all()
+    assert len(set(levels[:, 0])) == 5
+
+
+def test_the_first_rule_of_auto_keeps_the_first_defaults():
+    traits = ProblemTraits(400, 1000 * 400)
+    assert jh.Auto().prepare(traits) == jh.MTS()
+    assert jh.Auto(rule=1).prepare(traits) == jh.MTS(design="shuffled", test_calls=3, search_calls=20)
+
+
 def test_search_1_tries_each_variable_down_and_then_half_as_far_up():
     found = [list(moves(call)) for call in calls() if call.search == 1]
     assert len(found) > 50 and (np.array(found) == -np.eye(DIM)).all()
@@ -89,6 +104,7 @@ def test_agents_earn_grades_and_the_best_graded_go_on():
     made = iter(calls())
     points = [next(made).x for _ in range(AGENTS)]
     np.testing.assert_allclose(np.sort(points, axis=0).T, [np.linspace(0, 1, AGENTS)] * DIM)
+    assert np.ptp(points, axis=1).all()
     best, ranges, improved = min(points, key=function), [0.5] * (AGENTS + 1), [True] * (AGENTS + 1)
     resets, chosen = [], set()
 

@@ -313,6 +313,8 @@ def test_data_that_a_callback_changes(weight, tmp_path):
         return stop and so_far.evaluations.min() > BUDGET / 10
 
     stop, options = True, {"callback": callback, "runs": 2, "checkpoint": tmp_path / "state"}
+    # The best point's value goes stale, so it is for the agents to find the new minimum.
+    options["algorithm"] = jh.MTS(design="shuffled", test_calls=3, search_calls=None)
     paused = doubted(fun, "callback has changed", **options)
     assert paused.fun.tolist() == [fun(x) for x in paused.x]
     stop = False

@@ -32,7 +32,7 @@ class Auto(Algorithm):
     an algorithm where a result must stay the same.
 
     Attributes:
-        rule: 1 leaves out the rule with SQP, as the first release did.
+        rule: 1 is the first release's: it has no rule with SQP, and runs MTS with the defaults of then.
 
     References:
         The rules are this library's own; see docs/choosing.md. The success-rate DE is a variant of
@@ -57,7 +57,8 @@ class Auto(Algorithm):
             return CMAES().prepare(traits)
         # A population that grows with the dimension would have too few generations.
         if dim > 300 or (dim >= 100 and per_dim < 100 * dim):
-            return MTS().prepare(traits)
+            first = {name: values[0] for name, values in MTS.former_defaults.items()}
+            return (MTS() if self.rule > 1 else MTS(**first)).prepare(traits)
         if self.rule > 1 and traits.constrained and traits.integers < dim <= 100:
             return _under_constraints(traits)
         if per_dim <= 100:

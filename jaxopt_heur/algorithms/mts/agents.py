@@ -4,6 +4,8 @@ A call of a local search works on a copy of one slot: an agent, or the best poin
 them. Every evaluation, whatever search it belongs to, is one step of the same phase.
 """
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -21,7 +23,7 @@ from jaxopt_heur._protocol.algorithm import (
     UpdatePhase,
     state_class,
 )
-from jaxopt_heur._protocol.parameters import count, number, size
+from jaxopt_heur._protocol.parameters import choice, count, number, size
 from jaxopt_heur.algorithms.mts import searches
 from jaxopt_heur.algorithms.mts.searches import DESIGN, MANY_VARIABLES, ONE_VARIABLE, Call, new_call
 
@@ -68,9 +70,11 @@ class MTS(Algorithm):
 
     Attributes:
         agents: M, the number of trajectories.
+        design: How they start, each variable taking M evenly spaced levels. With "diagonal" an agent has the
+            same level in all variables; with "shuffled" each variable deals them out anew, as printed.
         foreground: How many of them search in each round after the first.
         test_calls: Calls of each local search that decide which one an agent uses.
-        search_calls: Calls of the chosen one, per agent and round; by default 100, and fewer
+        search_calls: Calls of the chosen one, per agent and round. None means 100, and fewer
             in proportion if the budget is under 5,000·D.
         best_calls: Calls of local search 1 on the best point, per round.
         bonus_best: The grade for a new best point (BONUS1).
@@ -87,9 +91,10 @@ class MTS(Algorithm):
     summary = "multiple trajectory search, for large separable or nearly separable problems"
 
     agents: int = size(5, 2, 1000)
+    design: str = choice("diagonal", "shuffled")
     foreground: int = count(3, 1)
-    test_calls: int = count(3, 0, 10**8)
-    search_calls: int = count(None, 1)
+    test_calls: int = count(1, 0, 10**8)
+    search_calls: int = count(2, 1)
     best_calls: int = count(150, 1)
     bonus_best: float = number(10)
     bonus_better: float = number(1)
@@ -102,15 +107,18 @@ class MTS(Algorithm):
     c_low: float = number(0)
     c_high: float = number(1)
 
+    former_defaults: ClassVar = {"design": ["shuffled"], "test_calls": [3], "search_calls": [None]}
+
     def prepare(self, traits: ProblemTraits) -> "MTS":
-        # At the paper's 100 calls, a small budget would end before the best point is first refined.
+        # At 100 calls, a small budget would end before the best point is first refined.
         prepared = self._with_defaults(search_calls=max(1, min(100, traits.budget // (50 * traits.dim))))
         return replace(prepared, foreground=min(self.foreground, self.agents))
 
     def init(self, task: Task, stream: Array) -> State:
         draws, slots, zero = task.draws(stream), self.agents + 1, jnp.int32(0)
         # The simulated orthogonal array: each variable takes each level once.
-        levels = jax.vmap(flow.ranks, 1, 1)(draws.uniform(self.agents, task.dim)).astype(task.dtype)
+        orders = draws.uniform(self.agents, task.dim if self.design == "shuffled" else 1)
+        levels = jax.vmap(flow.ranks, 1, 1)(orders) + task.full(0, self.agents, task.dim)
         points = with_rows(task.full(0.5, slots, task.dim), 0, levels / (self.agents - 1))
         return State(
             stream=draws.stream,
