@@ -133,6 +133,16 @@ def test_a_mutated_variable_follows_the_mapping(algorithm, reading):
             assert stats.ks_2samp(children[:, bad, bad % DIM].round(12), expected.round(12)).pvalue > 1e-3
 
 
+def test_a_particle_can_wait_for_its_full_archive():
+    algorithm, (waiting, full) = replace(SWARM, wait_for_full_archive=True), BY_VALUE[:2]
+    state = later(mean=0.3)
+    worst_value = np.where(np.arange(SIZE) == waiting, np.inf, 99)
+    state = replace(state, archives=replace(state.archives, worst_value=worst_value))
+    children = each("_ask", algorithm, 0.5, state)[1]
+    assert stats.kstest(children[:, waiting, waiting % DIM], "uniform").pvalue > 1e-3
+    np.testing.assert_allclose(children[:, full], each("_ask", SWARM, 0.5, state)[1][:, full])
+
+
 def test_local_searches_fall_in_their_windows():
     """Eq. 2, and the single particle's only search."""
     told = BESTS, np.ones(SIZE)

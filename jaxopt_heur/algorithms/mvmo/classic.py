@@ -31,6 +31,8 @@ class MVMO(Particles):
 
     Attributes:
         archive_size: How many of the best points give the mean and variance.
+        wait_for_full_archive: Whether variables are drawn uniformly until it is full, and not only until
+            it has two points.
         fs_initial: The scaling factor f_s* at the start.
         fs_final: The same at the end of the budget.
         delta_d: Δd₀, how fast the second shape factor swings about the first.

@@ -19,7 +19,7 @@ from jaxopt_heur._protocol.algorithm import (
     nested,
     state_class,
 )
-from jaxopt_heur._protocol.parameters import choice, count, number, share, size
+from jaxopt_heur._protocol.parameters import choice, count, number, share, size, switch
 from jaxopt_heur.algorithms.local_search.descent import IDLE, PACE, LocalSearch
 from jaxopt_heur.algorithms.mvmo import mutation
 from jaxopt_heur.algorithms.mvmo.archive import Archives, empty_archives, offer
@@ -52,6 +52,7 @@ class Particles(Algorithm):
     """All that the two share: children are generated, some are refined, and all are archived."""
 
     archive_size: int = size(25, 2, 1000)
+    wait_for_full_archive: bool = switch(False)
     fs_initial: float = number(1)
     fs_final: float = number(20)
     delta_d: float = number(0.2)
@@ -182,6 +183,9 @@ class Particles(Algorithm):
         chosen = self._variables_to_mutate(task, draws, state)
         uniform = draws.coarse().uniform
         fs = self._schedule(task, self.fs_initial, self.fs_final)  # eq. 14
+        variance = state.archives.variance
+        if self.wait_for_full_archive:  # a variance of 1 gives s1 = s2 = 0, and so a uniform draw
+            variance = jnp.where(state.archives.worst_value[:, None] < jnp.inf, variance, 1)
 
         def mutate(at: sparse.Entries, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             children, d, shapes = carry
@@ -191,7 +195,7 @@ class Particles(Algorithm):
                 mean = jnp.where(
                     flow.take(follows, lax.div(at.indices, jnp.int32(task.dim))), at.read(children), mean
                 )
-            s1, s2, next_d = self._shape_factors(fs, at.read(state.archives.variance), at.read(d), *u[:2])
+            s1, s2, next_d = self._shape_factors(fs, at.read(variance), at.read(d), *u[:2])
             x = self._mutated(mean, s1, s2, *u[2:])
             shapes = jnp.where(
                 ((chosen.words[0, 0] & 1) > 0) & (at.indices[0] == 0), jnp.stack([s1[0], s2[0]]), shapes
