@@ -9,6 +9,7 @@ from jaxopt_heur._numerics.flow import (
     argmin,
     elementwise,
     iota,
+    order,
     replace,
     row,
     stored,
@@ -56,6 +57,19 @@ def map_vectors(points: Points, best: Float[Array, " dim"], eta: Float[Array, ""
     return jnp.where((eta > 0) & (out > 0), best + jnp.minimum(kept, 1) * away, points)
 
 
+def cross_within_box(firsts: Points, seconds: Points, u: Points, eta: float) -> tuple[Points, Points]:
+    """SBX with each child's distribution cut at the wall. A child lies on the other parent's side."""
+    middle = (firsts + seconds) / 2
+
+    def child(offset: Points) -> Points:
+        room = jnp.where(offset > 0, 1 - middle, middle)
+        beyond = power(jnp.where(offset != 0, jnp.abs(offset) / room, 1), 1 + eta) / 2  # the chance cut off
+        v = u * (1 - beyond)
+        return middle + offset * power(jnp.where(v < 0.5, 2 * v, 0.5 / (1 - v)), 1 / (1 + eta))
+
+    return child(seconds - middle), child(firsts - middle)
+
+
 @state_class
 class State:
     stream: Array
@@ -95,10 +109,14 @@ class NRGA(Algorithm):
         mutation_probability: Per variable.
         eta_crossover: SBX's distribution index.
         eta_mutation: The mutation's distribution index.
+        operators: "clipped" crosses and mutates as if there were no box, and then clips. "bounded" cuts
+            both distributions at the walls, as Deb's programs do.
+        tournament: "random" draws each pair afresh. With "shuffled", each member competes twice.
         eta_rate: The growth of the mapping's η per generation (η_max / t_max). 0 is the plain GA.
         mapping: "vector" or "variable".
         restart: On stagnation, "reset-eta" (strategy 2), "keep-eta" (strategy 1) or "none".
-        stagnation: The paper's `mod`: a generation whose best is this close to the best ever has stalled.
+        stagnation: The paper's `mod`: a check counts a stall if the generation before it came this close
+            to the best value ever.
         check_every: Generations between checks for a stall.
         stalls: How many stalls bring a restart.
 
@@ -114,6 +132,8 @@ class NRGA(Algorithm):
     mutation_probability: float = share(0.05)
     eta_crossover: float = number(2)
     eta_mutation: float = number(50)
+    operators: str = choice("clipped", "bounded")
+    tournament: str = choice("random", "shuffled")
     eta_rate: float = number(0.025)
     mapping: str = choice("vector", "variable")
     restart: str = choice("reset-eta", "keep-eta", "none")
@@ -159,8 +179,13 @@ class NRGA(Algorithm):
         return {"eta": state.age * self.eta_rate, "restarts": state.restarts}
 
     def _tournament_winners(self, draws: Draws, state: State, pairs: int) -> Float[Array, "pairs dim"]:
-        u = stored(draws.coarse().uniform, iota(2 * pairs)).reshape(2, pairs)
-        one, other = jnp.minimum((u * self.population).astype(jnp.int32), self.population - 1)
+        u = stored(draws.coarse().uniform, iota(2 * pairs))
+        if self.tournament == "shuffled":
+            members = order(u[: self.population], jnp.int32(self.population))
+            entrants = jnp.resize(members, 2 * pairs)  # of an odd population, one enters again
+        else:
+            entrants = jnp.minimum((u * self.population).astype(jnp.int32), self.population - 1)
+        one, other = entrants.reshape(2, pairs)
         return take(state.points, jnp.where(take(state.values, one) <= take(state.values, other), one, other))
 
     def _cross(
@@ -177,6 +202,12 @@ class NRGA(Algorithm):
 
         is_crossed = draws.uniform(len(firsts), 1) < self.crossover_probability
         coarse, exponent = draws.coarse(), jnp.float32(1 / (1 + self.eta_crossover))
+        if self.operators == "bounded":
+            index = iota(firsts.size).reshape(firsts.shape)
+            blended = cross_within_box(firsts, seconds, coarse.uniform(index), self.eta_crossover)
+            is_blended = is_crossed & (coarse.bits(index) & 1 > 0)
+            pair = [jnp.where(is_blended, *own) for own in zip(blended, (firsts, seconds), strict=True)]
+            return stored(jnp.concatenate, pair)[: self.population]
         spread = stored(spread_of, iota(firsts.size)).reshape(firsts.shape)
         shift = stored(
             lambda: jnp.where(is_crossed, 0.5, 0) * (1 + spread.astype(firsts.dtype)) * (seconds - firsts)
@@ -190,7 +221,11 @@ class NRGA(Algorithm):
 
         def mutate(at: sparse.Entries, points: Array) -> Array:
             u = stored(steps.uniform, at.indices)
-            step = 1 - power(2 * jnp.minimum(u, 1 - u), 1 / (1 + self.eta_mutation))
+            tail = 2 * jnp.minimum(u, 1 - u)
+            if self.operators == "bounded":
+                behind = jnp.where(u < 0.5, 1 - at.read(points), at.read(points)).clip(0, 1)
+                tail += (1 - tail) * power(behind, 1 + self.eta_mutation)
+            step = 1 - power(tail, 1 / (1 + self.eta_mutation))
             return at.write(points, at.read(points) + jnp.where(u < 0.5, -step, step))
 
         chance = jnp.float32(self.mutation_probability)

@@ -60,6 +60,37 @@ def test_mutation_is_polynomial():
     assert law.pvalue > 1e-3
 
 
+DEBS = {"operators": "bounded", "tournament": "shuffled"}
+
+
+def test_in_shuffled_tournaments_each_member_competes_twice():
+    index = {point.tobytes(): i for i, point in enumerate(POINTS)}
+    winners = children(crossover_probability=0, mutation_probability=0, **DEBS)
+    wins = np.bincount([index[child.tobytes()] for child in winners], minlength=SIZE)
+    assert wins[0] == wins.max() == 2 and wins[-1] == 0
+    assert wins.reshape(4, -1).mean(1) == pytest.approx([1.75, 1.25, 0.75, 0.25], abs=0.07)
+
+
+def test_bounded_crossover_is_sbx_cut_at_the_walls():
+    points = np.random.default_rng(1).uniform(size=(SIZE, DIM))
+    parents = children(points, crossover_probability=0, mutation_probability=0, **DEBS).reshape(2, -1, DIM)
+    crossed = children(points, mutation_probability=0, **DEBS).reshape(2, -1, DIM)
+    is_blended, middle = crossed[0] != parents[0], parents.mean(0)
+    assert is_blended.mean() == pytest.approx(0.9 / 2, abs=0.02)
+    for child, other in zip(crossed, parents[::-1], strict=True):
+        spreads = (np.array([child, other > middle]) - middle)[:, is_blended] / (other - middle)[is_blended]
+        own, at_wall = np.where(spreads < 1, spreads**3 / 2, 1 - spreads**-3 / 2)
+        assert stats.kstest(own / at_wall, "uniform").pvalue > 1e-3
+
+
+def test_bounded_mutation_is_polynomial_cut_at_the_walls():
+    steps = children(np.full((SIZE, DIM), 0.01), **DEBS).ravel() - 0.01
+    down, up = -steps[steps < 0], steps[steps > 0]
+    assert stats.binomtest(len(down), len(down) + len(up)).pvalue > 1e-3
+    assert stats.kstest(down, lambda d: (1 - (1 - d) ** 51) / (1 - 0.99**51)).pvalue > 1e-3
+    assert stats.kstest(up, lambda d: 1 - (1 - d) ** 51).pvalue > 1e-3
+
+
 @pytest.mark.parametrize(
     ("mapping", "pull"), [("vector", nrga.map_vectors), ("variable", nrga.map_variables)]
 )
