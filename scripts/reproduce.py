@@ -4,24 +4,26 @@
     python scripts/reproduce.py mvmo nrga    # some parts
 
 It needs the extra `dev`. Campaigns are kept under results/, so a second start carries on; delete
-that folder after changing an algorithm. The timings come from scripts/benchmark.py.
+that folder after changing an algorithm. Only the part `complexity` takes times; all other timings
+come from scripts/benchmark.py.
 """
 
 import argparse
 import sys
 
-from studies import bipop, choosing, constrained, nrga, papers, rivals, textbook
+from studies import bipop, choosing, constrained, l_shade, mts, mvmo, nrga, rivals, textbook, vns
 
 PARTS = {
-    "mvmo": papers.mvmo,
-    "mvmo-sh": papers.mvmo_sh,
-    "shapes": papers.shapes,
-    "nrga": papers.nrga,
+    "mvmo": mvmo.single,
+    "mvmo-sh": mvmo.swarm,
+    "mvmo-sh-100": mvmo.swarm_at_100,
+    "shapes": mvmo.shapes,
+    "nrga": nrga.cec2014,
     "nrga-eta": nrga.eta_max,
     "nrga-restarts": nrga.restarts,
-    "mts": papers.mts,
-    "vns": papers.vns,
-    "l-shade": papers.l_shade,
+    "mts": mts.tables,
+    "vns": vns.published,
+    "l-shade": l_shade.errors,
     "jso": rivals.jso,
     "l-srtde": rivals.l_srtde,
     "bipop": bipop.compare,

@@ -19,6 +19,12 @@ def campaign(name: str, arguments: str = "") -> Results:
     return jh.load(folder)
 
 
+def campaign_by_dim(name: str, runs: dict[int, int]) -> Results:
+    """A bundled config with so many runs in each dimension, where the protocol's would take hours."""
+    parts = (campaign(f"{name}-{d}-{n}", f"{name} --dims {d} --runs {n}") for d, n in runs.items())
+    return together(*parts)
+
+
 def records(results: Results, kind: str) -> list[dict[str, Any]]:
     return [record for table in make_tables(results, kind) for record in table.records]
 

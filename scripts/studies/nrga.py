@@ -8,7 +8,8 @@ import jaxopt_heur as jh
 from jaxopt_heur._analysis.published.figures import CLASSIC_GENERATIONS, classic_figures
 from jaxopt_heur._analysis.published.judge import classic_verdict, three_counts
 from jaxopt_heur._analysis.render import short
-from studies.papers import marked
+from studies.campaigns import campaign, records
+from studies.papers import marked, medians
 
 _ETA_MAX = (0, 20, 50, 75, 100, 500)
 
@@ -18,6 +19,10 @@ _RESTART_MEDIANS = {
     "schwefel12": (3.739e-4, 7.5771e-3),
     "rosenbrock": (1102, 12.842),
 }
+
+
+def cec2014() -> None:
+    write_section("algorithms/nrga.md", "errors", medians(records(campaign("nrga"), "published")))
 
 
 def eta_max() -> None:
