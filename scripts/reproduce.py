@@ -22,6 +22,8 @@ PARTS = {
     "nrga-eta": nrga.eta_max,
     "nrga-restarts": nrga.restarts,
     "mts": mts.tables,
+    "mts-defaults": mts.defaults,
+    "mts-f3": mts.rosenbrock,
     "vns": vns.published,
     "l-shade": l_shade.errors,
     "jso": rivals.jso,

@@ -1,13 +1,23 @@
 """The MTS paper's tables and figures, and what lies behind the defaults."""
 
 import numpy as np
-from pages import write_section
+from pages import table, write_section
 
+import benchfns
+import jaxopt_heur as jh
+from jaxopt_heur._analysis.published.figures import read_rows
+from jaxopt_heur._analysis.render import short
 from studies.campaigns import campaign_by_dim, records
 from studies.papers import medians, panels, save
+from studies.storage import Arrays, kept_arrays
 
 _PAGE = "algorithms/mts.md"
 _RUNS = {100: 25, 500: 5, 1000: 3}
+
+
+def _published(function: int, dim: int, per_dim: int) -> float:
+    cell = {"algorithm": "mts", "function": function, "dim": dim, "evaluations": per_dim * dim}
+    return next(row["median"] for row in read_rows("errors.csv") if cell.items() <= row.items())
 
 
 def tables() -> None:
@@ -29,3 +39,50 @@ def tables() -> None:
     for ax in (errors, values):
         ax.legend(fontsize=8)
     save(figure, "mts-convergence", "evaluations")
+
+
+def defaults() -> None:
+    """The start and the numbers of calls, each changed alone, after 500·D evaluations."""
+    functions, dim = (2, 3, 4, 5, 7), 100
+
+    def errors(instance: int, design: str, tests: int, calls: int) -> Arrays:
+        algorithm = jh.MTS(design=design, test_calls=tests, search_calls=calls)
+        problems = [benchfns.get("cec2008", f, dim, instance=instance) for f in functions]
+        runs = [jh.minimize(problem, algorithm=algorithm, runs=15, budget=500 * dim) for problem in problems]
+        return {"errors": np.array([result.error for result in runs])}
+
+    def row(instance: int, *settings: str | int) -> list[object]:
+        found = kept_arrays("mts-defaults", errors, instance, *settings)["errors"]
+        texts = (short(value, 3 if value >= 0 else 4) for value in np.median(found, axis=1))
+        return ["generated" if instance else "official", *settings, *texts]
+
+    old, new = ("shuffled", 3, 100), ("diagonal", 1, 2)
+    paper = ["the paper", "", "", "", *(short(_published(f, dim, 500), 3 + (f == 7)) for f in functions)]
+    steps = [old, ("shuffled", 3, 10), ("shuffled", 1, 2), ("diagonal", 3, 100), new]
+    rows = [*(row(0, *settings) for settings in steps), paper, row(1, *old), row(1, *new)]
+    header = ["Instance", "`design`", "`test_calls`", "`search_calls`", *(f"F{f}" for f in functions)]
+    write_section(_PAGE, "defaults", table(header, rows))
+
+
+def rosenbrock() -> None:
+    """F3 cut to the last term of its sum, beside the published F3."""
+
+    def errors(dim: int) -> Arrays:
+        shift = np.asarray(benchfns.get("cec2008", 3, dim).x_opt)[-2:]
+
+        def last_term(x: np.ndarray) -> np.ndarray:
+            z = x[-2:] - shift + 1
+            return 100 * (z[0] ** 2 - z[1]) ** 2 + (z[0] - 1) ** 2
+
+        counts = [50 * dim, 500 * dim]
+        box = [(-100, 100)] * dim
+        history = jh.minimize(last_term, box, "mts", budget=counts[1], runs=5, record_at=counts).history
+        return {"errors": history.best[:, np.isin(history.evaluations, counts)]}
+
+    rows = []
+    for dim in _RUNS:
+        ours = np.median(kept_arrays("mts-rosenbrock", errors, dim)["errors"], axis=0)
+        pairs = zip(ours, (_published(3, dim, per_dim) for per_dim in (50, 500)), strict=True)
+        rows.append([str(dim), *(short(value, 3) for pair in pairs for value in pair)])
+    header = ["D", "After 50·D: last term", "the paper's F3", "After 500·D: last term", "the paper's F3"]
+    write_section(_PAGE, "rosenbrock", table(header, rows))
