@@ -15,8 +15,10 @@ from studies import bipop, choosing, constrained, l_shade, mts, mvmo, nrga, riva
 
 PARTS = {
     "mvmo": mvmo.single,
+    "mvmo-figures": mvmo.convergence,
     "mvmo-sh": mvmo.swarm,
     "mvmo-sh-100": mvmo.swarm_at_100,
+    "mvmo-sh-f12": mvmo.katsuura,
     "shapes": mvmo.shapes,
     "nrga": nrga.cec2014,
     "nrga-eta": nrga.eta_max,

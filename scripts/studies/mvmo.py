@@ -1,13 +1,15 @@
 """The tables and figures of the two MVMO papers."""
 
 import numpy as np
-from pages import write_section
+from pages import ROOT, table, write_section
 
 import benchfns
 import jaxopt_heur as jh
 from jaxopt_heur._analysis.published.judge import three_counts
+from jaxopt_heur._analysis.render import short
 from studies.campaigns import campaign, campaign_by_dim, records
 from studies.papers import Record, medians, panels, save, statistics
+from studies.storage import Arrays, kept_arrays
 
 _SWARM_RUNS = {10: 51, 30: 15, 50: 7}
 
@@ -25,6 +27,28 @@ def single() -> None:
     _readings("mvmo", rows)
 
 
+def convergence() -> None:
+    """The single-particle paper's Figures 4-11."""
+    grid = {"fs_final": [1, 5]}
+    six = {"particles": 6, "fs_initial": 0.1, "delta_d": 0.25, "m_initial": 10 / 6, "m_final": 10 / 2}
+    # A window as wide as one generation gives the swarm a single local search too.
+    six |= {"local_search_probability": 1, "local_search_start": 0.23, "local_search_end": 0.23 + 6 / 500}
+    algorithms = [{"name": "mvmo", "grid": grid}, {"name": "mvmo-sh", "parameters": six, "grid": grid}]
+    config = {"algorithms": algorithms, "suites": "cec2014-expensive", "dims": 10}
+    results = jh.run(config, ROOT / "results" / "mvmo-convergence")
+    figure, axes = panels(2, 4, sharex=True)
+    for function, ax in enumerate(axes.flat, 1):
+        for cell in results.select(function=function):
+            history, parameters = cell.result.history, cell.settings.parameters
+            particles, fs = parameters.get("particles", 1), parameters["fs_final"]
+            style = {"color": f"C{int(particles > 1)}", "linestyle": "-" if fs == 1 else "--"}
+            label = f"{particles} particle{'s' * (particles > 1)}, fs_final = {fs:g}"
+            ax.semilogy(history.evaluations, history.best.clip(1e-8).mean(0), label=label, **style)
+        ax.set_title(f"F{function}: {benchfns.get('cec2014-expensive', function, 10).name}", fontsize=9)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, fontsize=9)
+    save(figure, "mvmo-convergence", "evaluations", "mean error")
+
+
 def swarm() -> None:
     rows = records(campaign_by_dim("mvmo-sh", _SWARM_RUNS), "published")
     write_section("algorithms/mvmo-sh.md", "errors", medians(rows))
@@ -34,6 +58,34 @@ def swarm() -> None:
 def swarm_at_100() -> None:
     large = campaign("mvmo-sh-100", "mvmo-sh --dims 100 --functions 2,8,9 --runs 11")
     write_section("algorithms/mvmo-sh.md", "large", statistics(records(large, "errors")))
+
+
+def katsuura() -> None:
+    """F12 at D = 10, with one setting changed at a time."""
+    changes = [
+        {},
+        {"local_search_probability": 0},
+        {"local_search_budget": 100},
+        {"local_search_start": 0, "local_search_end": 0.5},
+        {"fs_final": 200},
+        {"fs_final": 5},
+        {"particles": 20},
+        {"archive_size": 5},
+    ]
+
+    def errors(*settings: tuple[str, float]) -> Arrays:
+        problem, algorithm = benchfns.get("cec2014", 12, 10), jh.MVMOSH(**dict(settings))
+        result = jh.minimize(problem, algorithm=algorithm, runs=51, record_at=[50_000])
+        halfway = result.history.best[:, result.history.evaluations == 50_000]
+        return {"halfway": halfway, "final": result.error, "searches": result.diagnostics["local_searches"]}
+
+    rows = []
+    for change in changes:
+        found = kept_arrays("mvmo-sh-katsuura", errors, *change.items())
+        name = ", ".join(f"`{name}={value}`" for name, value in change.items()) or "None"
+        rows.append([name, *(short(np.median(found[key]), 3) for key in ("halfway", "final", "searches"))])
+    header = ["Change", "Error at half the budget", "At the end", "Local searches"]
+    write_section("algorithms/mvmo-sh.md", "katsuura", table(header, rows))
 
 
 def shapes() -> None:
