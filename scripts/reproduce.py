@@ -22,6 +22,7 @@ PARTS = {
     "shapes": mvmo.shapes,
     "nrga": nrga.cec2014,
     "nrga-eta": nrga.eta_max,
+    "nrga-plain": nrga.plain,
     "nrga-restarts": nrga.restarts,
     "mts": mts.tables,
     "mts-defaults": mts.defaults,
