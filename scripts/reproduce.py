@@ -28,6 +28,7 @@ PARTS = {
     "mts-defaults": mts.defaults,
     "mts-f3": mts.rosenbrock,
     "vns": vns.published,
+    "vns-targets": vns.targets,
     "l-shade": l_shade.errors,
     "jso": rivals.jso,
     "l-srtde": rivals.l_srtde,
