@@ -11,7 +11,7 @@ come from scripts/benchmark.py.
 import argparse
 import sys
 
-from studies import bipop, choosing, constrained, l_shade, mts, mvmo, nrga, rivals, textbook, vns
+from studies import bipop, choosing, complexity, constrained, l_shade, mts, mvmo, nrga, rivals, textbook, vns
 
 PARTS = {
     "mvmo": mvmo.single,
@@ -29,6 +29,7 @@ PARTS = {
     "mts-f3": mts.rosenbrock,
     "vns": vns.published,
     "vns-targets": vns.targets,
+    "complexity": complexity.tables,
     "l-shade": l_shade.errors,
     "jso": rivals.jso,
     "l-srtde": rivals.l_srtde,

@@ -26,14 +26,16 @@ _RULES: dict[str, dict[str, Any]] = {
 _REPEATS = 5
 _SAMPLED_STEPS = 15
 
+Clock = Callable[[], float]
 
-def _mean_seconds(action: Callable[[int], Any]) -> float:
+
+def _mean_seconds(action: Callable[[int], Any], clock: Clock) -> float:
     """Over five calls, after one that pays for compilation."""
     action(_REPEATS)
-    start = time.perf_counter()
+    start = clock()
     for repeat in range(_REPEATS):
         jax.block_until_ready(action(repeat))
-    return (time.perf_counter() - start) / _REPEATS
+    return (clock() - start) / _REPEATS
 
 
 @jax.jit
@@ -61,7 +63,7 @@ def _batch_width(job: Job, problem: Any) -> int:
     return statistics.median_high(widths)
 
 
-def _function_seconds(problem: Any, width: int, budget: int) -> float:
+def _function_seconds(problem: Any, width: int, budget: int, clock: Clock) -> float:
     batches = -(-budget // width)
 
     @jax.jit
@@ -73,21 +75,25 @@ def _function_seconds(problem: Any, width: int, budget: int) -> float:
 
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (width, problem.dim))
     with jax.enable_x64(True):
-        return _mean_seconds(lambda _: evaluate(problem, points)) * budget / (batches * width)
+        return _mean_seconds(lambda _: evaluate(problem, points), clock) * budget / (batches * width)
 
 
-def _run_seconds(job: Job, problem: Any) -> float:
+def _run_seconds(job: Job, problem: Any, clock: Clock) -> float:
     options = {
         "algorithm": job.algorithm,
         "budget": job.settings.budget,
         "target": -np.inf,
         "progress": False,
     }
-    return _mean_seconds(lambda seed: minimize(problem, seed=seed, **options).fun)
+    return _mean_seconds(lambda seed: minimize(problem, seed=seed, **options).fun, clock)
 
 
 def measure_complexity(
-    algorithms: list[str], suite: str, overrides: Mapping[str, Any], say: Callable[[str], None]
+    algorithms: list[str],
+    suite: str,
+    overrides: Mapping[str, Any],
+    say: Callable[[str], None],
+    clock: Clock = time.perf_counter,
 ) -> tuple[str, list[dict[str, Any]], str]:
     """A title, a record for each problem, and a note on what the times mean."""
     suite = benchfns.suite(suite).name
@@ -95,7 +101,7 @@ def measure_complexity(
         raise ValueError(f"{suite} has no rules for timing. Valid: {', '.join(_RULES)}.")
     jobs = plan(combine({"algorithms": algorithms, "suites": suite, **_RULES[suite]}, overrides, Path()))
     with jax.enable_x64(True):
-        t0 = _mean_seconds(lambda _: _scalar_loop(jnp.zeros(())))
+        t0 = _mean_seconds(lambda _: _scalar_loop(jnp.zeros(())), clock)
     records = []
     for job in jobs:
         settings, problem = job.settings, job.problem(None)
@@ -106,10 +112,10 @@ def measure_complexity(
             "dim": settings.dim,
         }
         record |= {"budget": settings.budget, "T0": t0}
-        run = _run_seconds(job, problem)
+        run = _run_seconds(job, problem, clock)
         if suite == "cec2014":
             width = _batch_width(job, problem)
-            t1 = _function_seconds(problem, width, settings.budget)
+            t1 = _function_seconds(problem, width, settings.budget, clock)
             records.append(record | {"T1": t1, "T2": run, "(T2 - T1)/T0": (run - t1) / t0, "batch": width})
         else:
             records.append(record | {"T1": run, "T1/T0": run / t0})
