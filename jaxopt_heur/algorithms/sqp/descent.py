@@ -13,13 +13,16 @@ rounding noise, so the problem's units do not matter. See Nocedal and Wright, "N
 2006, chapter 18.
 """
 
+from functools import partial
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxopt_heur._numerics.flow import iota, replace, select, when, with_rows
+from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when, with_rows
 from jaxopt_heur._protocol.algorithm import (
     EvaluationPhase,
     Pace,
@@ -120,14 +123,14 @@ def start(
     )
 
 
-def phases(task: Task, slots: int) -> list[Phase]:
-    """They are due until the stage is `IDLE`."""
+def phases(task: Task, slots: int, trials: int = 1) -> list[Phase]:
+    """They are due until the stage is `IDLE`. A line search tries so many step lengths at once."""
     return [
         EvaluationPhase(
             lambda state: (state.stage == _START) | (state.stage == _LINE),
-            1,
-            lambda task, state: (state, _along(task, state, state.length)[None], 1),
-            _tell_line,
+            trials,
+            partial(_ask_ladder, trials) if trials > 1 else _ask_line,
+            _tell_ladder if trials > 1 else _tell_line,
             PACE._replace(repeats=2),
             reads_constraints=slots > 0,
         ),
@@ -287,6 +290,40 @@ def _choose_direction(task: Task, state: Descent) -> Descent:
 
 def _along(task: Task, state: Descent, length: Float[Array, ""]) -> Float[Array, " dim"]:
     return with_rows(state.x, 0, jnp.clip(state.x[: task.continuous] + length * state.direction, 0, 1))
+
+
+def _ask_line(task: Task, state: Descent) -> tuple[Descent, Points, int]:
+    return state, _along(task, state, state.length)[None], 1
+
+
+def _ladder(task: Task, state: Descent, trials: int) -> Float[Array, " trials"]:
+    """Step lengths: the proposed one, then shorter and longer ones in turn, ever further apart."""
+    rungs = np.arange(1, trials + 1) // 2
+    exponents = (-1.0) ** np.arange(trials) * (rungs / rungs[-1]) ** 1.5
+    return state.length * jnp.asarray(min(2.0 ** rungs[-1], _MOST_RATIO) ** exponents, task.dtype)
+
+
+def _ask_ladder(trials: int, task: Task, state: Descent) -> tuple[Descent, Points, Int[Array, ""]]:
+    moves = _ladder(task, state, trials)[:, None] * jnp.pad(state.direction, (0, task.dim - task.continuous))
+    return state, jnp.clip(state.x + moves, 0, 1), jnp.where(state.stage == _START, 1, trials)
+
+
+def _tell_ladder(
+    task: Task, state: Descent, points: Points, values: Values, told: Float[Array, "_ outputs"] | None = None
+) -> Descent:
+    """Takes the best of the steps if it is one, and otherwise goes on from the shortest."""
+    lengths, least = _ladder(task, state, len(values)), argmin(values)
+    found = replace(state, best=row(points, least), best_value=row(values, least))
+    state = select(found.best_value < state.best_value, found, state)
+    outputs = values[:, None] if told is None else told
+    merits = jax.vmap(lambda one: _penalised(state, one / state.scale).sum())(outputs)
+    merits = jnp.where((values < jnp.inf) & ~jnp.isnan(merits), merits, jnp.inf)
+    has_step = merits.min() < _penalised(state, state.outputs / state.scale).sum()
+    pick = jnp.where(state.stage == _START, 0, argmin(jnp.where(has_step, merits, lengths)))
+    # The longest step may yet be too short.
+    is_final = has_step & (row(lengths, pick) < lengths.max())
+    state = replace(state, length=row(lengths, pick), tries=jnp.where(is_final, _LINE_TRIES, state.tries))
+    return _tell_line(task, state, *jax.tree.map(lambda rows: row(rows, pick)[None], (points, values, told)))
 
 
 def _tell_line(
