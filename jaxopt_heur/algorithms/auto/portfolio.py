@@ -1,11 +1,12 @@
-"""Parts that take turns: SQP with basin hopping, and a global search."""
+"""Parts that take turns, each for as long as it makes progress."""
 
 from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt
 
-from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select
+from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when
+from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     EvaluationPhase,
@@ -17,15 +18,20 @@ from jaxopt_heur._protocol.algorithm import (
     nested,
     state_class,
 )
-from jaxopt_heur._protocol.parameters import part, share, size
+from jaxopt_heur._protocol.parameters import count, part, share, size, switch
+from jaxopt_heur.algorithms.auto import coordinates, review, trend
+from jaxopt_heur.algorithms.auto.coordinates import Coordinates
+from jaxopt_heur.algorithms.auto.review import Review
+from jaxopt_heur.algorithms.auto.trend import Trend
 from jaxopt_heur.algorithms.sqp import descent
 from jaxopt_heur.algorithms.sqp.descent import IDLE, Descent
 
-_DESCEND, _HOP, _EXPLORE, _CLOSE = range(4)
+DESCEND, COORDINATES, POLISH, MODEL, HOP, EXPLORE, HOP_AGAIN, CLOSE = range(8)
 _ELSEWHERE = 1e-3  # of the box: a better point that is nearer than this is the same minimum
 _MIDDLE = 0.4  # of each side of the box, in which the first descent starts
 _FRESH = 0.3  # of the hops, which start anywhere
 _LOG_JUMPS = -4.0, -1.0  # a jump's standard deviation is log-uniform, from 2% to 37% of the box
+_LAST_RETURN = 0.8  # of the budget, by which a paused explorer carries on
 
 
 @state_class
@@ -35,22 +41,30 @@ class State:
     best: Float[Array, " dim"]
     best_value: Float[Array, ""]
     is_refined: Bool[Array, ""]  # whether a descent has started from `best` or led to it
-    progressed_at: Int[Array, ""]  # the evaluations spent when a descent last found a better minimum
-    explored_from: Int[Array, ""]  # and when the explorer began
+    progressed_at: Int[Array, ""]  # the evaluations spent when a part last found a better minimum
+    explored_from: Int[Array, ""]  # and those that the explorer has not had
     descent: Descent
+    coordinates: Coordinates | None
+    trend: Trend | None
+    review: Review | None
     explorer: Any
 
 
 class Portfolio(Algorithm):
-    """One descent, hops, the explorer, and hops again.
+    """One descent, the coordinate search, a quadratic model, hops, the explorer, and hops again.
 
-    A hop is a descent from near the best point, or from anywhere. The opening hops keep the budget for
-    as long as they make progress, and the explorer gets what they leave.
+    A hop is a descent from near the best point, or from anywhere. The explorer gets what the parts before
+    it leave.
 
     Attributes:
-        explorer: The global search. It is not told what the others found, which would draw it into the
-            first basin.
+        explorer: The global search. It is not told the minima that the others found, which would draw it
+            into the first basin, but it starts from the model's.
         slots: How many constraint values the SQP follows.
+        by_coordinates: Whether to try the coordinate search.
+        model_batch: How many of the model's samples are asked for at once; 0 for no model.
+        samples: To how many the model is fitted.
+        trials: How many step lengths a line search tries at once.
+        extra_hops: How many hops interrupt an explorer that is hopelessly behind.
         patience: Hopping ends after this share of the budget without a better minimum.
         opening: The share of the budget after which the explorer starts in any case.
         closing: The share that is kept for polishing the best point and hopping from it.
@@ -60,12 +74,18 @@ class Portfolio(Algorithm):
 
     explorer: Algorithm = part()
     slots: int = size(0, 0)
+    by_coordinates: bool = switch(False)
+    model_batch: int = size(0, 0)
+    samples: int = count(0, 0)
+    trials: int = size(1, 1)
+    extra_hops: int = size(0, 0)
     patience: float = share(0.1)
     opening: float = share(0.5)
     closing: float = share(0.1)
 
     def describe(self) -> str:
-        return f"sqp, {self.explorer.describe()}, sqp"
+        optional = ["coordinate search"] * self.by_coordinates + ["quadratic model"] * bool(self.model_batch)
+        return ", ".join(["sqp", *optional, self.explorer.describe(), "sqp"])
 
     def constraint_slots(self) -> int:
         return self.slots
@@ -75,16 +95,19 @@ class Portfolio(Algorithm):
         explorer = self.explorer.init(task, draws.split())
         # The middle of the box is nearest to most of it, but the very centre is often a singular point.
         x = 0.5 + _MIDDLE * (draws.uniform(task.dim) - 0.5)
-        deadline = _after(task, self.opening)
+        model = trend.blank(task, draws.split()) if self.model_batch else None
         return State(
             stream=draws.stream,
-            stage=jnp.int32(_DESCEND),
+            stage=jnp.int32(DESCEND),
             best=x,
             best_value=worst,
             is_refined=jnp.bool_(True),
             progressed_at=jnp.int32(0),
             explored_from=jnp.int32(0),
-            descent=descent.start(task, self.slots, x, worst, deadline),
+            descent=descent.start(task, self.slots, x, worst, _after(task, self.opening)),
+            coordinates=coordinates.blank(task) if self.by_coordinates else None,
+            trend=model,
+            review=review.blank(task) if self.extra_hops else None,
             explorer=explorer,
         )
 
@@ -102,18 +125,9 @@ class Portfolio(Algorithm):
         return replace(task, evaluations=task.evaluations - state.explored_from, budget=budget)
 
     def phases(self, task: Task) -> list[Phase]:
-        def is_between_parts(state: State) -> Array:
-            return (state.stage != _EXPLORE) & (state.descent.stage == IDLE)
-
         def watched(phase: EvaluationPhase) -> EvaluationPhase:
             def tell(task: Task, state: State, points: Points, values: Values) -> State:
-                state, least = phase.tell(task, state, points, values), argmin(values)
-                found = replace(
-                    state, best=row(points, least), best_value=row(values, least), is_refined=False
-                )
-                state = select(found.best_value < state.best_value, found, state)
-                is_over = task.evaluations >= _after(task, 1 - self.closing)
-                return replace(state, stage=jnp.where(is_over, _CLOSE, _EXPLORE))
+                return self._after_exploring(task, phase.tell(task, state, points, values), points, values)
 
             return phase._replace(tell=tell)
 
@@ -121,11 +135,13 @@ class Portfolio(Algorithm):
             return jnp.bool_(True)
 
         exploring = nested(
-            self.explorer.phases(task), "explorer", lambda state: state.stage == _EXPLORE, self._exploration
+            self.explorer.phases(task), "explorer", lambda state: state.stage == EXPLORE, self._exploration
         )
         return [
-            UpdatePhase(is_between_parts, self._next_part, descent.PACE),
-            *nested(descent.phases(task, self.slots), "descent", always),
+            UpdatePhase(_is_between_parts, self._next_part, descent.PACE),
+            *nested(descent.phases(task, self.slots, self.trials), "descent", always),
+            *nested([coordinates.phase(task)] if self.by_coordinates else [], "coordinates", always),
+            *nested([trend.phase(self.model_batch)] if self.model_batch else [], "trend", always),
             *(watched(phase) if isinstance(phase, EvaluationPhase) else phase for phase in exploring),
         ]
 
@@ -133,36 +149,72 @@ class Portfolio(Algorithm):
         own = self.explorer.diagnostics(self._exploration(task, state), state.explorer)
         return {"stage": state.stage, **own}
 
-    def _next_part(self, task: Task, state: State) -> State:
-        state = _with_findings(task, state)
+    def _after_exploring(self, task: Task, state: State, points: Points, values: Values) -> State:
+        least = argmin(values)
+        found = replace(state, best=row(points, least), best_value=row(values, least), is_refined=False)
+        state, stage = select(found.best_value < state.best_value, found, state), jnp.int32(EXPLORE)
+        if state.review is not None:
+            progress = self._exploration(task, state).progress
+            seen = review.noted(
+                task, state.review, progress, found.best_value, state.best_value, self.extra_hops
+            )
+            state, stage = replace(state, review=seen), jnp.where(seen.hops > 0, HOP_AGAIN, EXPLORE)
+        is_over = task.evaluations >= _after(task, 1 - self.closing)
+        return replace(state, stage=jnp.where(is_over, CLOSE, stage))
+
+    def _next_stage(self, task: Task, state: State) -> Int[Array, ""]:
         is_tired = (task.evaluations - state.progressed_at >= _after(task, self.patience)) | (
             task.evaluations >= _after(task, self.opening)
         )
-        stage = jnp.where(
-            state.stage < _EXPLORE, jnp.where(is_tired & state.is_refined, _EXPLORE, _HOP), _CLOSE
-        )
+        ends = (state.stage < HOP) | ((state.stage == HOP) & is_tired & state.is_refined)
+        stage = state.stage + ends
+        if state.trend is None:
+            stage = jnp.where(stage == MODEL, HOP, stage)
+        if state.review is not None:
+            returns = (state.review.hops == 0) | (task.evaluations >= _after(task, _LAST_RETURN))
+            stage = jnp.where((stage == HOP_AGAIN) & returns, EXPLORE, stage)
+        return stage
 
-        draws = task.draws(state.stream)
-        least, most = _LOG_JUMPS
-        jump = jnp.exp(least + (most - least) * draws.uniform()) * draws.normal(task.dim)
-        jump += jnp.sign(jump) * task.resolution * (iota(task.dim) >= task.continuous) / 2
-        moves = (draws.uniform(task.dim) < draws.uniform()) | (iota(task.dim) == draws.below(task.dim))
-        x = jnp.clip(state.best + jnp.where(moves & state.is_refined, jump, 0), 0, 1)
-        is_fresh = (state.is_refined & (draws.uniform() < _FRESH)) | (state.best_value == jnp.inf)
-        hop = descent.start(
-            task,
-            self.slots,
-            jnp.where(is_fresh, draws.uniform(task.dim), x),
-            state.best_value,
-            jnp.where(stage == _HOP, _after(task, self.opening), task.budget),
-        )
+    def _next_part(self, task: Task, state: State) -> State:
+        state = _with_findings(task, state)
+        stage, draws = self._next_stage(task, state), task.draws(state.stream)
+        x = _hop_start(task, state, draws)
+        # The descent from the model's minimum is made in any case; other hops only within the opening.
+        is_in_time = task.evaluations < _after(task, self.opening)
+        is_modelled = state.stage == MODEL
+        descends = (stage > EXPLORE) | ((stage == HOP) & is_in_time) | is_modelled
+        descends |= ~state.is_refined & ((stage == POLISH) | (stage == HOP))
+        explored_from = task.evaluations
+
+        if state.coordinates is not None:
+            is_running = (stage == COORDINATES) & (state.best_value < jnp.inf)
+            begun = replace(state.coordinates, x=state.best, value=state.best_value, is_running=is_running)
+            state = replace(state, coordinates=begun)
+        if (model := state.trend) is not None:
+
+            def from_model(held: tuple[Array, Any]) -> tuple[Array, Any]:
+                x = trend.minimum(task, model)
+                return x, self.explorer.adopt(task, held[1], x[None], task.full(jnp.inf, 1))
+
+            x, explorer = when(is_modelled, from_model, (x, state.explorer), rare=True)
+            model = replace(model, wanted=jnp.where(stage == MODEL, self.samples, 0))
+            state = replace(state, trend=model, explorer=explorer)
+        if (seen := state.review) is not None:
+            resumed_from = state.explored_from + task.evaluations - seen.paused_at
+            explored_from = jnp.where(state.stage == HOP_AGAIN, resumed_from, explored_from)
+            state = replace(state, review=replace(seen, hops=seen.hops - (stage == HOP_AGAIN)))
+
+        deadline = jnp.where(stage == HOP_AGAIN, _after(task, _LAST_RETURN), task.budget)
+        deadline = jnp.where((stage == HOP) & ~is_modelled, _after(task, self.opening), deadline)
+        hop = descent.start(task, self.slots, x, state.best_value, deadline)
         return replace(
             state,
-            stream=draws.stream,
+            # A stage that is passed over draws nothing.
+            stream=jnp.where(descends | (stage == EXPLORE), draws.stream, state.stream),
             stage=stage,
-            is_refined=True,
-            explored_from=jnp.where(stage == _EXPLORE, task.evaluations, state.explored_from),
-            descent=replace(hop, stage=jnp.where((stage == _HOP) | (stage == _CLOSE), hop.stage, IDLE)),
+            is_refined=state.is_refined | descends,
+            explored_from=jnp.where(stage == EXPLORE, explored_from, state.explored_from),
+            descent=replace(hop, stage=jnp.where(descends, hop.stage, IDLE)),
         )
 
 
@@ -171,15 +223,36 @@ def _after(task: Task, share: Float[Array, ""] | float) -> Int[Array, ""]:
     return (share * task.budget).astype(jnp.int32)
 
 
+def _is_between_parts(state: State) -> Bool[Array, ""]:
+    is_free = (state.stage != EXPLORE) & (state.descent.stage == IDLE)
+    if state.coordinates is not None:
+        is_free &= ~state.coordinates.is_running
+    return is_free if state.trend is None else is_free & (state.trend.wanted <= 0)
+
+
+def _hop_start(task: Task, state: State, draws: Draws) -> Float[Array, " dim"]:
+    """The best point if it is not yet refined; otherwise a point near it, or anywhere."""
+    least, most = _LOG_JUMPS
+    jump = jnp.exp(least + (most - least) * draws.uniform()) * draws.normal(task.dim)
+    jump += jnp.sign(jump) * task.resolution * (iota(task.dim) >= task.continuous) / 2
+    moves = (draws.uniform(task.dim) < draws.uniform()) | (iota(task.dim) == draws.below(task.dim))
+    x = jnp.clip(state.best + jnp.where(moves & state.is_refined, jump, 0), 0, 1)
+    is_fresh = (state.is_refined & (draws.uniform() < _FRESH)) | (state.best_value == jnp.inf)
+    return jnp.where(is_fresh, draws.uniform(task.dim), x)
+
+
 def _with_findings(task: Task, state: State) -> State:
-    """Takes in the best point of the descent that has just ended."""
-    x, value = state.descent.best, state.descent.best_value
-    is_elsewhere = (jnp.abs(x - state.best).max() > _ELSEWHERE) | (state.stage == _DESCEND)
+    """Takes in the best point of the descent or the coordinate search that has just ended."""
+    x, value, is_refined = state.descent.best, state.descent.best_value, jnp.bool_(True)
+    if state.coordinates is not None:
+        is_refined = state.stage != COORDINATES
+        x, value = select(is_refined, (x, value), (state.coordinates.x, state.coordinates.value))
+    is_elsewhere = (jnp.abs(x - state.best).max() > _ELSEWHERE) | (state.stage == DESCEND)
     better = replace(
         state,
         best=x,
         best_value=value,
-        is_refined=True,
+        is_refined=is_refined,
         progressed_at=jnp.where(is_elsewhere, task.evaluations, state.progressed_at),
     )
     return select(value < state.best_value, better, state)
