@@ -169,6 +169,52 @@ _BY_SOURCE = {
             "differential:and_its_archive",
         ),
     ],
+    "auto/portfolio.py": [
+        (
+            "auto has no first descent",
+            "x, worst, _after(task, self.opening)",
+            "x, worst, jnp.int32(0)",
+            "auto:first_descent",
+        ),
+        ("auto has no coordinate search", "(state.best_value < jnp.inf)", "False", "auto:separable"),
+        ("auto ignores its model", "x = trend.minimum(task, model)", "x = held[0]", "auto:least_squares"),
+        (
+            "auto's CMA-ES starts anywhere",
+            "trend=model, explorer=explorer)",
+            "trend=model)",
+            "auto:es_starts",
+        ),
+        ("auto never explores", "is_over = task.evaluations >=", "is_over = task.budget >=", "auto:stairs"),
+        (
+            "auto's hops gain no time",
+            "(task.evaluations - state.progressed_at >=",
+            "(task.evaluations >=",
+            "auto:hops_go_on",
+        ),
+        ("auto never polishes", "jnp.where(is_over, CLOSE, stage)", "stage", "auto:closing_descent"),
+    ],
+    "auto/coordinates.py": [
+        ("auto takes any function for separable", "<= allowed", "<= jnp.inf", "auto:one_round"),
+    ],
+    "auto/review.py": [
+        ("auto never pauses its explorer", "jnp.where(trails, hops, 0)", "0", "auto:hopelessly"),
+    ],
+    "auto/rules.py": [
+        (
+            "auto's batch fills no population",
+            "-(-points // self.batch) * self.batch",
+            "points + 1",
+            "auto:fills_the_workers",
+        ),
+    ],
+    "sqp/descent.py": [
+        (
+            "auto's batch tries one step",
+            "jnp.where(state.stage == _START, 1, trials)",
+            "jnp.int32(1)",
+            "auto:fills_the_workers",
+        ),
+    ],
 }
 MUTATIONS = [Mutation(source, *row) for source, rows in _BY_SOURCE.items() for row in rows]
 

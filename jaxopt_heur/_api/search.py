@@ -37,6 +37,8 @@ def search(algorithms: list[Algorithm], grid_shape: tuple[int, ...], arguments: 
         algorithms = [saved.continuing(algorithm) for algorithm in algorithms]
         if arguments.seed is None:  # so that the same call carries on
             arguments.seed = saved.header["settings"]["seed"]
+    elif arguments.asks_for_python and not callable(arguments.workers):
+        algorithms = [algorithm.for_workers(arguments.workers) for algorithm in algorithms]
     with search_settings():
         plan = arguments.plan(algorithms)
         return _Search(dataclasses.replace(plan, shape=grid_shape + plan.shape), arguments).run(saved)

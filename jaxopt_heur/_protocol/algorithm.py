@@ -166,6 +166,10 @@ class Algorithm(Parameters):
     summary: ClassVar[str]
     in_unit_cube: ClassVar[bool] = True
 
+    def for_workers(self, count: int) -> "Algorithm":
+        """The algorithm for a new search whose points are evaluated by `count` processes."""
+        return self
+
     def prepare(self, traits: ProblemTraits) -> "Algorithm":
         """The algorithm to run, with every default filled in."""
         return self

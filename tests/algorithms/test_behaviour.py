@@ -136,8 +136,12 @@ def test_vns_walks_through_its_neighbourhoods_and_restarts():
 @pytest.mark.parametrize(
     ("traits", "chosen"),
     [
-        (ProblemTraits(10, 100_000), "local search, l-shade, local search"),
-        (ProblemTraits(30, 300_000), "local search, success-rate-de, local search"),
+        (ProblemTraits(10, 500), "sqp, coordinate search, quadratic model, cma-es, sqp"),
+        (ProblemTraits(10, 100_000), "sqp, coordinate search, l-shade, sqp"),
+        (ProblemTraits(30, 300_000), "sqp, coordinate search, success-rate-de, sqp"),
+        (ProblemTraits(150, 3_000_000), "local search, success-rate-de, local search"),
+        (ProblemTraits(10, 100_000, integers=3), "sqp, l-shade, sqp"),
+        (ProblemTraits(10, 500, integers=10), "mvmo"),
         (ProblemTraits(1000, 5_000_000), "mts"),
         (ProblemTraits(10, 100_000, noisy=True), "cma-es"),
         (ProblemTraits(10, 100_000, constrained=True), "sqp, l-shade, sqp"),
@@ -152,3 +156,5 @@ def test_what_auto_chooses(traits, chosen):
 def test_a_search_stored_by_the_first_release_keeps_that_releases_rule():
     stored, _ = jh.Auto().as_stored({})
     assert stored.prepare(ProblemTraits(10, 100_000, constrained=True)).describe() == "l-shade"
+    assert stored.prepare(ProblemTraits(10, 100_000)).describe() == "local search, l-shade, local search"
+    assert stored.prepare(ProblemTraits(10, 500)).describe() == "mvmo"

@@ -21,6 +21,7 @@ _CALLED_BY_US = (
     "check",
     "checked",
     "checked_together",
+    "for_workers",
     "with_parameters",
     "with_traced",
     "completed",

@@ -1,6 +1,7 @@
 """The default: rules that pick and combine the other algorithms."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 from jaxopt_heur._protocol.algorithm import Algorithm, ProblemTraits
 from jaxopt_heur._protocol.parameters import size
@@ -12,84 +13,143 @@ from jaxopt_heur.algorithms.de.success_rate import SuccessRateDE
 from jaxopt_heur.algorithms.mts import MTS
 from jaxopt_heur.algorithms.mvmo.classic import MVMO
 
+MOST_BATCH = 64
+
 
 class Auto(Algorithm):
     """Chooses from the dimension, the budget, integers, constraints and the flag `noisy`.
 
-    With D variables and a budget of B = b·D evaluations, the first rule that fits decides::
+    The first rule that applies decides, with B the budget and b = B/D::
 
         noisy, and D ≤ 300                      CMA-ES
         D > 300, or D ≥ 100 and b < 100·D       MTS
-        constraints, a real variable, D ≤ 100   SQP, L-SHADE, SQP
-        b ≤ 100                                 MVMO
-        constraints, or integers only           L-SHADE, from min(18·D, max(16, B/300)) points
-        D ≥ 20 and b ≥ 5000                     local search, success-rate DE, local search
-        otherwise                               local search, that L-SHADE, local search
+        integers only, and b ≤ 100              MVMO
+        integers only                           L-SHADE, from min(18·D, max(16, B/300)) points
+        D > 100                                 that L-SHADE if constrained, else success-rate DE between
+                                                local searches
+        constraints, or some integers           SQP, that L-SHADE, SQP
+        b < 5000                                SQP, coordinate search, quadratic model, CMA-ES, SQP
+        D < 20                                  SQP, coordinate search, that L-SHADE, SQP
+        otherwise                               SQP, coordinate search, success-rate DE, SQP
 
-    The first local search gets clip(100/b, 0.02, 0.3) of the budget, and the last clip(200/b, 0.05, 0.3).
+    In a rule with SQP, each part before the global search keeps the budget while it makes progress.
 
     The result's `algorithm` says what was run. The rules may improve from release to release; name
     an algorithm where a result must stay the same.
 
     Attributes:
         rule: 1 is the first release's: it has no rule with SQP, and runs MTS with the defaults of then.
+        batch: How many points can be evaluated at once; `minimize` takes it from `workers`. Line searches
+            try so many steps together, and populations are multiples of it.
 
     References:
         The rules are this library's own; see docs/choosing.md. The success-rate DE is a variant of
-        Stanovov and Semenkin's L-SRTDE (CEC 2024), and the other algorithms cite their papers.
+        `LSRTDE`.
 
     Examples:
         >>> import jaxopt_heur as jh
         >>> jh.minimize(lambda x: x @ x, [(-5, 5)] * 3, jh.Auto(), budget=3000).algorithm
-        'local search, l-shade, local search'
+        'sqp, coordinate search, quadratic model, cma-es, sqp'
     """
 
     name = "auto"
     summary = "chooses and combines the others by dimension, budget, integers, constraints and noise"
 
     rule: int = size(2, 1, 2)
+    batch: int = size(1, 1, MOST_BATCH)
 
     former_defaults: ClassVar = {"rule": [1]}
 
+    def for_workers(self, count: int) -> "Auto":
+        if self.rule == 1 or "batch" in self._given():
+            return self
+        return self.with_parameters(batch=min(count, MOST_BATCH))
+
+    def as_stored(self, stored: Mapping[str, Any]) -> tuple[Self, list[str]]:
+        """A search keeps the batch that it began with, whatever `workers` it has now."""
+        algorithm, notes = super().as_stored(stored)
+        if "batch" in self._given():
+            return algorithm, notes
+        return algorithm.with_parameters(batch=stored.get("batch", 1)), notes
+
     def prepare(self, traits: ProblemTraits) -> Algorithm:
         dim, per_dim = traits.dim, traits.budget / traits.dim
+        if self.rule == 1 and self.batch > 1:
+            raise ValueError("Auto's rule 1 has no batch; leave one of them out.")
         if traits.noisy and dim <= 300:
-            return CMAES().prepare(traits)
+            return CMAES(population=self._filled(CMAES().prepare(traits).population)).prepare(traits)
         # A population that grows with the dimension would have too few generations.
         if dim > 300 or (dim >= 100 and per_dim < 100 * dim):
             first = {name: values[0] for name, values in MTS.former_defaults.items()}
             return (MTS() if self.rule > 1 else MTS(**first)).prepare(traits)
-        if self.rule > 1 and traits.constrained and traits.integers < dim <= 100:
-            return _under_constraints(traits)
-        if per_dim <= 100:
-            return MVMO().prepare(traits)
+        if self.rule == 1 or traits.integers == dim or dim > 100:
+            return self._without_sqp(traits)
+        if traits.constrained or traits.integers:
+            return self._around_l_shade(traits)
+        return self._for_short_budgets(traits) if per_dim < 5000 else self._for_long_budgets(traits)
 
-        explorer: Algorithm = _l_shade(traits)
-        if traits.constrained or traits.integers == dim:  # a gradient is of no use
-            return explorer
-        if dim >= 20 and per_dim >= 5000:
-            explorer = SuccessRateDE(population=20 * dim)
+    def _filled(self, points: int) -> int:
+        """The least multiple of `batch` that holds them."""
+        return -(-points // self.batch) * self.batch
+
+    def _l_shade(self, traits: ProblemTraits) -> Algorithm:
+        population = self._filled(min(18 * traits.dim, max(16, traits.budget // 300)))
+        sizes = {"final_population": max(4, self.batch), "batch": self._filled(32)}
+        return LSHADE(population=population, **sizes).prepare(traits)
+
+    def _differential(self, traits: ProblemTraits) -> Algorithm:
+        is_large = traits.dim >= 20 and traits.budget >= 5000 * traits.dim
+        return SuccessRateDE(population=20 * traits.dim) if is_large else self._l_shade(traits)
+
+    def _without_sqp(self, traits: ProblemTraits) -> Algorithm:
+        per_dim = traits.budget / traits.dim
+        if per_dim <= 100 and self.batch == 1:  # it asks for one point at a time
+            return MVMO().prepare(traits)
+        if traits.constrained or traits.integers == traits.dim:  # a gradient is of no use
+            return self._l_shade(traits)
         return StagedSearch(
-            explorer=explorer,
+            explorer=self._differential(traits),
             opening=min(0.3, max(0.02, 100 / per_dim)),
             closing=min(0.3, max(0.05, 200 / per_dim)),
         )
 
+    def _around_l_shade(self, traits: ProblemTraits) -> Portfolio:
+        return Portfolio(
+            explorer=self._l_shade(traits),
+            slots=(32 + 2 * traits.dim) * traits.constrained,  # an equality takes two
+            trials=self.batch,
+            patience=0.15,
+            opening=_ample_opening(traits),
+            closing=0.2,
+        )
 
-def _l_shade(traits: ProblemTraits) -> Algorithm:
-    return LSHADE(population=min(18 * traits.dim, max(16, traits.budget // 300))).prepare(traits)
+    def _for_short_budgets(self, traits: ProblemTraits) -> Portfolio:
+        # SQP has dealt with the smooth bowls, so CMA-ES starts with a population for rugged functions.
+        is_ample = traits.budget >= 300 * traits.dim
+        population = self._filled(CMAES().prepare(traits).population * (3 if is_ample else 1))
+        explorer = CMAES(population=population, sigma=0.2 if is_ample else 0.1, doublings=2 * is_ample)
+        return Portfolio(
+            explorer=explorer.prepare(traits),
+            by_coordinates=True,
+            model_batch=self._filled(8),
+            samples=min(20 * traits.dim, max(4 * traits.dim, traits.budget // 6)),
+            trials=self.batch,
+            patience=0.05 if is_ample else 0,
+            opening=_ample_opening(traits),
+            closing=0.1 if is_ample else 0.15,
+        )
+
+    def _for_long_budgets(self, traits: ProblemTraits) -> Portfolio:
+        return Portfolio(
+            explorer=self._differential(traits),
+            by_coordinates=True,
+            trials=self.batch,
+            extra_hops=80,
+            opening=0.02,
+            closing=0.05,
+        )
 
 
-def _opening(traits: ProblemTraits) -> float:
+def _ample_opening(traits: ProblemTraits) -> float:
     """A descent that is still making progress may take 150·D evaluations, even if that is all of them."""
     return min(1.0, max(0.4, 150 * traits.dim / traits.budget))
-
-
-def _under_constraints(traits: ProblemTraits) -> Portfolio:
-    return Portfolio(
-        explorer=_l_shade(traits),
-        slots=32 + 2 * traits.dim,  # an equality takes two
-        patience=0.15,
-        opening=_opening(traits),
-        closing=0.2,
-    )

@@ -1,0 +1,157 @@
+"""Each part of `auto`, on a function that needs it. Most tests share one dimension and one budget."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from support import BOX as SMALL_BOX
+from support import assert_same, bowl, solve
+
+import jaxopt_heur as jh
+from jaxopt_heur._protocol.algorithm import ProblemTraits
+from jaxopt_heur._runtime.checkpoint import Checkpoint
+from jaxopt_heur.algorithms.auto import portfolio
+
+DIM, BUDGET = 8, 4000
+BOX = [(-5, 5)] * DIM
+TRACED = {"trace": True, "record_at": range(1, BUDGET + 1)}
+SHIFT = np.random.default_rng(0).uniform(-3.5, 3.5, DIM)
+ROTATION = stats.ortho_group.rvs(DIM, random_state=0)
+
+
+def rastrigin(x, rotation=None):
+    z = x - SHIFT if rotation is None else rotation @ (x - SHIFT)
+    return (z**2 + 10 - 10 * np.cos(2 * np.pi * z)).sum()
+
+
+def rotated_rastrigin(x):
+    return rastrigin(x, ROTATION)
+
+
+def ellipsoid(x):
+    return np.logspace(0, 6, DIM) @ (ROTATION @ (x - SHIFT)) ** 2
+
+
+def usual():
+    return jh.Auto().prepare(ProblemTraits(DIM, BUDGET))
+
+
+def search(function, algorithm="auto", **options):
+    """The result, and the stage, the point and the value of each evaluation."""
+    result, seen = solve(function, algorithm, BOX, BUDGET, **TRACED, **options)
+    return result, result.trace["stage"][: result.evaluations], np.array(seen.points), np.array(seen.values)
+
+
+def test_the_first_descent_solves_an_ill_conditioned_bowl():
+    result, stages, _, _ = search(ellipsoid, target=1e-8)
+    assert result.fun <= 1e-8 and result.evaluations < 60 * DIM and (stages == portfolio.DESCEND).all()
+
+
+def test_the_coordinate_search_solves_a_separable_rugged_function():
+    result, stages, _, _ = search(rastrigin, target=1e-8)
+    assert result.fun <= 1e-8 and stages[-1] == portfolio.POLISH and result.evaluations < 150 * DIM
+
+
+def test_variables_that_interact_cost_the_coordinate_search_one_round():
+    assert (search(rotated_rastrigin)[1] == portfolio.COORDINATES).sum() == DIM + 1
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_a_descent_starts_from_the_minimum_of_the_least_squares_model(offset):
+    def rippled(x):
+        return offset + 5 * ((x - SHIFT) ** 2).sum() + rotated_rastrigin(x)
+
+    _, stages, points, values = search(rippled)
+    samples = np.flatnonzero(stages == portfolio.MODEL)
+    assert len(samples) == 20 * DIM
+    terms = np.column_stack([points[samples], points[samples] ** 2, np.ones(len(samples))])
+    fit = np.linalg.lstsq(terms, values[samples] - offset)[0]
+    np.testing.assert_allclose(points[samples[-1] + 1], -fit[:DIM] / (2 * fit[DIM:-1]), atol=1e-5)
+
+
+def test_cma_es_starts_from_the_models_minimum():
+    _, stages, points, _ = search(rotated_rastrigin)
+    minimum = points[np.flatnonzero(stages == portfolio.MODEL)[-1] + 1]
+    generation = points[stages == portfolio.EXPLORE][:30]
+    assert np.abs(generation.mean(0) - minimum).max() < 1.3 < np.abs(minimum).max() / 2
+
+
+def test_cma_es_descends_stairs_on_which_a_gradient_is_zero():
+    result, stages, _, _ = search(lambda x: np.floor(ellipsoid(x) / 100), target=0)
+    assert result.fun == 0 and stages[-1] == portfolio.EXPLORE
+
+
+def test_hops_go_on_for_as_long_as_they_find_better_minima():
+    def crags(x):
+        return np.sin(ROTATION @ x * 3) @ np.cos(x[::-1] * 3 + SHIFT) + np.abs(x - SHIFT).sum()
+
+    def opening(function):
+        _, stages, _, values = search(function, usual().with_parameters(patience=0.2, opening=0.8))
+        return values[stages < portfolio.EXPLORE], values[stages < portfolio.HOP].min()
+
+    hopped, before = opening(crags)
+    assert hopped.min() < before and len(hopped) > 0.4 * BUDGET > len(opening(ellipsoid)[0])
+
+
+def test_the_closing_descent_polishes_what_the_explorer_found():
+    def dimple(x):  # flat treads stop a descent, all but the lowest
+        height = ellipsoid(x) / 1000
+        return np.ceil(height) if height > 1 else height
+
+    result, stages, _, values = search(dimple, usual().with_parameters(closing=0.5))
+    assert result.fun < 1e-12 < 1e-6 < values[stages < portfolio.CLOSE].min()
+
+
+@pytest.mark.parametrize(("has_gains", "is_paused"), [(False, True), (True, False)])
+def test_an_explorer_that_trails_hopelessly_is_paused_for_hops(has_gains, is_paused):
+    def well(x):  # the first descent finds its bottom, which random points are far above
+        return -np.exp(-20 * np.abs(ROTATION @ x).sum() ** 0.5)
+
+    long = jh.Auto().prepare(ProblemTraits(DIM, 5000 * DIM))
+    algorithm = long.with_parameters(explorer=jh.LSHADE(population=40), extra_hops=3, opening=0.1)
+    stages = search(ellipsoid if has_gains else well, algorithm)[1]
+    turns = stages[np.flatnonzero(np.diff(stages)) + 1].tolist()
+    middle = [portfolio.EXPLORE, portfolio.HOP_AGAIN] * is_paused
+    assert turns[turns.index(portfolio.EXPLORE) :] == [*middle, portfolio.EXPLORE, portfolio.CLOSE]
+
+
+@pytest.mark.parametrize("failure", [np.nan, np.inf])
+def test_failures_in_much_of_the_box_stop_no_part(failure):
+    result, stages, _, _ = search(lambda x: failure if (x - SHIFT).sum() > 1 else ellipsoid(x))
+    assert result.fun < 1e-6 and {portfolio.MODEL, portfolio.EXPLORE} <= set(stages)
+
+
+def test_a_batch_fills_the_workers_and_shortens_a_descent():
+    def turns(batch, target):
+        """Of eight workers."""
+        sizes = []
+
+        def evaluate(function, points):
+            sizes.append(len(points := list(points)))
+            return map(function, points)
+
+        options = {"budget": BUDGET, "target": target, "workers": evaluate, **TRACED}
+        assert jh.minimize(optimize.rosen, BOX, jh.Auto(batch=batch), **options).fun <= 1e-8
+        return np.ceil(np.array(sizes) / 8).sum()
+
+    assert turns(8, 1e-8) < 0.75 * turns(1, 1e-8) and BUDGET / turns(8, None) > 7.5
+
+
+def test_the_batch_follows_the_workers_unless_it_is_given():
+    assert jh.Auto().for_workers(8).batch == 8 and jh.Auto().for_workers(1000).batch == 64
+    assert jh.Auto(batch=1).for_workers(8).batch == jh.Auto(rule=1).for_workers(8).batch == 1
+    with pytest.raises(ValueError, match="rule 1 has no batch"):
+        jh.minimize(bowl, SMALL_BOX, jh.Auto(rule=1, batch=2))
+
+
+def test_workers_set_the_batch_of_a_new_search(tmp_path):
+    path = tmp_path / "state"
+    jh.minimize(optimize.rosen, SMALL_BOX, budget=50, integrality=True, workers=2, checkpoint=path)
+    assert Checkpoint(path).header["settings"]["parameters"]["batch"] == 2
+
+
+def test_a_search_keeps_its_batch_when_it_resumes_without_workers(tmp_path):
+    def run(algorithm, **options):
+        return jh.minimize(optimize.rosen, BOX, algorithm, budget=BUDGET, jit=False, **TRACED, **options)
+
+    run(jh.Auto(batch=8), checkpoint=tmp_path / "state", callback=lambda result: result.evaluations > 50)
+    assert_same(run("auto", checkpoint=tmp_path / "state"), run(jh.Auto(batch=8)))
