@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
-from jaxopt_heur._numerics import batch
+from jaxopt_heur._numerics import batch, flow
 from jaxopt_heur._protocol.algorithm import Task
 from jaxopt_heur.algorithms import cma_es, nrga
 from jaxopt_heur.algorithms.local_search import quasi_newton
@@ -152,11 +152,19 @@ def test_folding_stays_in_the_box_and_unfolds():
     np.testing.assert_allclose(cma_es.mirror.fold(cma_es.mirror.unfold(x)), x, atol=1e-15)
 
 
-def test_crowding_removes_the_worse_of_the_two_closest():
+@jax.jit
+def insert_in_lockstep(population, x, value):
+    with batch.only_for(True):
+        population = crowding.insert(population, x, value)
+        return flow.loop(crowding.is_unsettled, lambda old: crowding.settle(old, 1), population)
+
+
+@pytest.mark.parametrize("insert", [jax.jit(crowding.insert), insert_in_lockstep], ids=["alone", "lockstep"])
+def test_crowding_removes_the_worse_of_the_two_closest(insert):
     random, population, members = np.random.default_rng(0), crowding.empty_population(task(3), 8), {}
     for _ in range(150):
         x, value = random.uniform(size=3), random.normal()
-        population, members[value] = jax.jit(crowding.insert)(population, x, value), x
+        population, members[value] = insert(population, x, value), x
         if len(members) > 8:
             points = np.array(list(members.values()))
             gaps = cdist(points, points, "cityblock") + np.diag([np.inf] * 9)

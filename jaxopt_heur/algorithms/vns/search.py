@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxopt_heur._numerics import maths
+from jaxopt_heur._numerics import batch, maths
 from jaxopt_heur._numerics.flow import replace, select, when
 from jaxopt_heur._protocol import upgrades
 from jaxopt_heur._protocol.algorithm import (
@@ -143,10 +143,18 @@ class VNS(Algorithm):
             is_generated = (state.stage == _GENERATE) & (state.generator.stage == cma_es.STOPPED)
             return is_generated | ((state.stage == _SHAKE) & ~is_shaking(state))
 
+        def is_unsettled(state: State) -> Array:
+            return is_climbing(state) & crowding.is_unsettled(state.population)
+
+        def may_step(state: State) -> Array:
+            return is_climbing(state) & ~is_unsettled(state) if batch.in_lockstep() else is_climbing(state)
+
+        settling = UpdatePhase(is_unsettled, self._settle, Pace("climb", every=10))
         return [
             *nested(self._generator.descent_phases(), "generator", lambda _: jnp.bool_(True)),
             UpdatePhase(has_start, self._begin_climb, Pace("climb", every=10)),
-            EvaluationPhase(is_climbing, 1, self._ask_climb, self._tell_climb, Pace("climb")),
+            *([settling] if batch.in_lockstep() else []),
+            EvaluationPhase(may_step, 1, self._ask_climb, self._tell_climb, Pace("climb")),
             UpdatePhase(
                 lambda state: (state.stage == _IMPROVE) & ~is_climbing(state),
                 self._end_climb,
@@ -166,6 +174,9 @@ class VNS(Algorithm):
         generated = state.generator.strategy.best, state.generator.strategy.best_value
         x, value = select(state.stage == _GENERATE, generated, (state.shake.points[0], state.shake.values[0]))
         return replace(state, stage=_IMPROVE, climb=local_ea.start(state.population, x, value))
+
+    def _settle(self, task: Task, state: State) -> State:
+        return replace(state, population=crowding.settle(state.population, 4))
 
     def _ask_climb(self, task: Task, state: State) -> tuple[State, Float[Array, "1 dim"], int]:
         """The first steps of a run's first climb fill the population at random."""
