@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
+from functools import cache
 from statistics import geometric_mean, harmonic_mean, mean
 from typing import Any
 
@@ -173,17 +174,20 @@ def scaling(_: Namespace) -> str:
     def case(name: str, dim: int = 10, runs: int = 4, budget: int = 100_000) -> dict[str, Any]:
         return _case(name, 9, dim, runs, budget=budget, warm=True)
 
+    @cache
+    def alone(dim: int, width: int) -> float:
+        return measure(ours.function_in_a_loop, ["cec2014", 9, dim], width, 20_000, cores=1)
+
     widths = {"mvmo": 1, "mts": 1, "vns": 10, "cma-es": 10, "mvmo-sh": 80, "nrga": 100}
     rows = []
     for name in _ALGORITHMS:
         cases = [case(name), case(name, dim=100), case(name, runs=40), case(name, budget=1_000_000)]
-        base, *grown = measure(ours.searches, cases, cores=1)
-        alone = measure(ours.function_in_a_loop, ["cec2014", 9, 10], widths.get(name, 32), 20_000, cores=1)
-        share = f"{alone * base['rate']:.0%}"
-        rows.append(
-            [name, 1e9 / base["rate"], share, *(f"{g['seconds'] / base['seconds']:.1f}×" for g in grown)]
-        )
-    return table(["", "ns per evaluation", "In the objective", "Time at 10·D", "10·runs", "10·budget"], rows)
+        base, *grown, wider = measure(ours.searches, [*cases, case(name, 30, budget=300_000)], cores=1)
+        over = [1 / (f["rate"] * alone(dim, widths.get(name, 32))) for dim, f in ((10, base), (30, wider))]
+        ratios = [*over, *(g["seconds"] / base["seconds"] for g in grown)]
+        rows.append([name, 1e9 / base["rate"], *(f"{ratio:.1f}×" for ratio in ratios)])
+    head = ["ns per evaluation", "Over the function", "At D = 30", "Time at 10·D", "10·runs", "10·budget"]
+    return table(["", *head], rows)
 
 
 def resources(_: Namespace) -> str:
