@@ -176,6 +176,8 @@ _BY_SOURCE = {
             "x, worst, jnp.int32(0)",
             "auto:first_descent",
         ),
+        ("auto's first model is steep", "3e4, 10)", "10, 10)", "auto:to_a_corner"),
+        ("auto's hops leave their basins", "else _HOP_REACH", "else 10", "auto:to_a_corner"),
         ("auto has no coordinate search", "(state.best_value < jnp.inf)", "False", "auto:separable"),
         ("auto ignores its model", "x = trend.minimum(task, model)", "x = held[0]", "auto:least_squares"),
         (

@@ -46,6 +46,13 @@ def test_the_first_descent_solves_an_ill_conditioned_bowl():
     assert result.fun <= 1e-8 and result.evaluations < 60 * DIM and (stages == portfolio.DESCEND).all()
 
 
+def test_the_first_descent_opens_with_a_step_to_a_corner_and_a_hop_with_a_short_one():
+    _, stages, points, _ = search(lambda x: np.logspace(0, 3, DIM) @ (x - SHIFT) ** 2 + rotated_rastrigin(x))
+    np.testing.assert_allclose(np.abs(points[DIM + 1]), 5)
+    hop = points[stages == portfolio.HOP]
+    assert np.abs(hop[DIM + 1] - hop[0]).max() == pytest.approx(0.03 * 10)
+
+
 def test_the_coordinate_search_solves_a_separable_rugged_function():
     result, stages, _, _ = search(rastrigin, target=1e-8)
     assert result.fun <= 1e-8 and stages[-1] == portfolio.POLISH and result.evaluations < 150 * DIM

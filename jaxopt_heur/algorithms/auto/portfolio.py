@@ -31,6 +31,7 @@ _ELSEWHERE = 1e-3  # of the box: a better point that is nearer than this is the 
 _MIDDLE = 0.4  # of each side of the box, in which the first descent starts
 _FRESH = 0.3  # of the hops, which start anywhere
 _LOG_JUMPS = -4.0, -1.0  # a jump's standard deviation is log-uniform, from 2% to 37% of the box
+_HOP_REACH = 0.03  # of the box: so short a first step keeps a hop in the basin where it landed
 _LAST_RETURN = 0.8  # of the budget, by which a paused explorer carries on
 
 
@@ -96,6 +97,7 @@ class Portfolio(Algorithm):
         # The middle of the box is nearest to most of it, but the very centre is often a singular point.
         x = 0.5 + _MIDDLE * (draws.uniform(task.dim) - 0.5)
         model = trend.blank(task, draws.split()) if self.model_batch else None
+        reach = self._first_reach(task)
         return State(
             stream=draws.stream,
             stage=jnp.int32(DESCEND),
@@ -104,12 +106,20 @@ class Portfolio(Algorithm):
             is_refined=jnp.bool_(True),
             progressed_at=jnp.int32(0),
             explored_from=jnp.int32(0),
-            descent=descent.start(task, self.slots, x, worst, _after(task, self.opening)),
+            descent=descent.start(task, self.slots, x, worst, _after(task, self.opening), reach),
             coordinates=coordinates.blank(task) if self.by_coordinates else None,
             trend=model,
             review=review.blank(task) if self.extra_hops else None,
             explorer=explorer,
         )
+
+    def _first_reach(self, task: Task) -> Float[Array, ""] | float:
+        """BFGS soon mends a model that is too flat. It is the curvature of constraints that needs care.
+
+        From a nearly flat one, the first D steps cross the box and gain little, but they measure every
+        curvature. That costs D² evaluations, and pays many times over if the curvatures differ widely.
+        """
+        return 1 if self.slots else jnp.where(task.budget >= 3 * task.dim**2, 3e4, 10)
 
     def adopt(self, task: Task, state: State, points: Points, values: Values) -> State:
         return replace(
@@ -206,7 +216,7 @@ class Portfolio(Algorithm):
 
         deadline = jnp.where(stage == HOP_AGAIN, _after(task, _LAST_RETURN), task.budget)
         deadline = jnp.where((stage == HOP) & ~is_modelled, _after(task, self.opening), deadline)
-        hop = descent.start(task, self.slots, x, state.best_value, deadline)
+        hop = descent.start(task, self.slots, x, state.best_value, deadline, 1 if self.slots else _HOP_REACH)
         return replace(
             state,
             # A stage that is passed over draws nothing.

@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxopt_heur._numerics.flow import replace
 from jaxopt_heur._protocol.algorithm import Task, state_class
 
-_SETTLED, _JUDGED = 0.005, 0.15  # shares of the explorer's budget; the first is about a generation
+_SETTLED, _JUDGED = 0.02, 0.15  # shares of the explorer's budget; the first is some generations
 _HOPELESS = 4  # times its gain between the two, by which it still trails
 
 

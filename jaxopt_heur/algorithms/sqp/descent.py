@@ -86,9 +86,17 @@ class Descent:
 
 
 def start(
-    task: Task, slots: int, x: Float[Array, " dim"], bar: Float[Array, ""], deadline: Int[Array, ""]
+    task: Task,
+    slots: int,
+    x: Float[Array, " dim"],
+    bar: Float[Array, ""],
+    deadline: Int[Array, ""],
+    reach: Float[Array, ""] | float,
 ) -> Descent:
-    """A descent from `x`, under `slots` constraints. It gives up once it is too slow to beat `bar`."""
+    """A descent from `x`, under `slots` constraints. It gives up once it is too slow to beat `bar`.
+
+    Its first model is round, and would step by `reach` sides of the box.
+    """
     zero, vector, outputs = task.full(0), task.full(0, task.continuous), task.full(0, 1 + slots)
     return Descent(
         stage=jnp.int32(_START),
@@ -106,8 +114,7 @@ def start(
         halfway=jnp.bool_(False),
         scale=outputs + 1,
         noise=zero,
-        # Too flat on purpose, as BFGS soon mends that. It is the curvature of constraints that needs care.
-        model=model.round_model(task.continuous, task.full(1 if slots else 10)),
+        model=model.round_model(task.continuous, task.full(reach)),
         multipliers=outputs,
         gradient=vector,
         moved=vector,
