@@ -9,7 +9,7 @@ import numpy as np
 from jaxopt_heur._analysis import significance
 from jaxopt_heur._analysis.contests import Contest, Entrant, Function, Sample, compared_errors, order
 from jaxopt_heur._analysis.outcomes import BETTER, LEVEL, WORSE, tally
-from jaxopt_heur._analysis.render import Marked, Table, counted, short
+from jaxopt_heur._analysis.render import Marked, Table, counted, short, shown
 from jaxopt_heur._analysis.ties import coarsest
 from jaxopt_heur._base.checks import unknown
 from jaxopt_heur._campaign.cell import OWN_SUITE
@@ -76,7 +76,7 @@ def _records(contest: Contest, control: Entrant, alpha: float, holm: bool) -> li
 def _entry(record: Record | None) -> Marked:
     if record is None:
         return Marked("–")
-    spread = "" if record["std"] is None else f" ± {short(record['std'], 2)}"
+    spread = "" if record["std"] is None else f" ± {short(shown(record, 'std'), 2)}"
     return Marked(short(record["mean"]) + spread, record["lowest"], _MARKS[record["outcome"]])
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_heur._analysis.render import Table, counted, short
+from jaxopt_heur._analysis.render import Table, counted, short, shown
 from jaxopt_heur._analysis.statistics import ert_record, first_hits, record, reported, shown_label
 from jaxopt_heur._campaign.cell import OWN_SUITE, Cell
 
@@ -50,7 +50,8 @@ def checkpoints_table(cells: Sequence[Cell]) -> Table:
             order = {name: float(ordered[rank]) for name, rank in ranks.items()}
             records.append(record(cell, count) | {"evaluations": count} | order)
     header = ["function", "evaluations", *(_ordinal(rank + 1) for rank in ranks.values()), "mean", "std"]
-    rows = [[row[name] for name in ("function", "evaluations", *ranks, "mean", "std")] for row in records]
+    columns = ("function", "evaluations", *ranks, "mean", "std")
+    rows = [[shown(row, column) for column in columns] for row in records]
     return Table(title(cells, "errors at the checkpoints"), header, rows, raw_value_notes(cells), records)
 
 

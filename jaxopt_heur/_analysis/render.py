@@ -8,12 +8,13 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 FORMATS = ("markdown", "text", "csv", "latex")
 _LATEX_LINE = 70  # about so many characters of a table fit the text of an article
 _LATEX_CAPTION = 250  # longer notes go below the table
+_ROUNDING = 1e-12  # of a mean; an error keeps the last bits of a value that may be far larger
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Table:
     def of(
         cls, title: str, records: list[dict[str, Any]], columns: Sequence[str], notes: Iterable[str] = ()
     ) -> "Table":
-        rows = [[record.get(column) for column in columns] for record in records]
+        rows = [[shown(record, column) for column in columns] for record in records]
         return cls(title, [column.replace("_", " ") for column in columns], rows, list(notes), records)
 
     def numeric(self) -> list[bool]:
@@ -56,6 +57,14 @@ class Table:
         """Which columns keep room for a mark after each entry, so that their figures line up."""
         columns = zip(self.header, *self.rows, strict=True)
         return [any(isinstance(value, Marked) and value.mark for value in column) for column in columns]
+
+
+def shown(record: Mapping[str, Any], column: str) -> Any:
+    """A record's entry for people, to whom a standard deviation that is only rounding is 0."""
+    value = record.get(column)
+    if column not in ("std", "published_std") or value is None:
+        return value
+    return 0.0 if value < _ROUNDING * abs(record[column.replace("std", "mean")]) else value
 
 
 def short(value: float, digits: int = 4) -> str:

@@ -9,7 +9,8 @@ from pages import DOCS, table
 
 from jaxopt_heur._analysis.outcomes import BETTER, LEVEL, WORSE
 from jaxopt_heur._analysis.published.judge import NOT_JUDGED, three_counts
-from jaxopt_heur._analysis.render import short
+from jaxopt_heur._analysis.render import short, shown
+from jaxopt_heur._analysis.statistics import ZERO
 
 Record = dict[str, Any]
 
@@ -37,7 +38,9 @@ def medians(rows: list[Record]) -> str:
 
     def cells(row: Record) -> list[str]:
         digits = 3 if row["published_median"] >= 0 else 5  # a raw value has its margin in the fourth
-        paper = f"{short(row['published_median'], digits)} ± {short(row['published_std'], 2)}"
+        floor = ZERO if row["suite"] != "cec2008" else 0  # as for our errors
+        median, std = (shown(row, f"published_{name}") for name in ("median", "std"))
+        paper = f"{short(median * (abs(median) >= floor), digits)} ± {short(std * (std >= floor), 2)}"
         return [marked(short(row["median"], digits), row), paper]
 
     return by_function_and_dim(rows, ["ours", "paper"], cells)
@@ -45,7 +48,7 @@ def medians(rows: list[Record]) -> str:
 
 def statistics(rows: list[Record]) -> str:
     def cells(row: Record) -> list[str]:
-        return [short(row["median"], 3), f"{short(row['mean'], 3)} ± {short(row['std'], 2)}"]
+        return [short(row["median"], 3), f"{short(row['mean'], 3)} ± {short(shown(row, 'std'), 2)}"]
 
     return by_function_and_dim(rows, ["median", "mean"], cells)
 

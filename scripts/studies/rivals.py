@@ -3,7 +3,7 @@
 from pages import table, write_section
 
 from jaxopt_heur._analysis.outcomes import BETTER, LEVEL, WORSE, tally
-from jaxopt_heur._analysis.render import short
+from jaxopt_heur._analysis.render import short, shown
 from jaxopt_heur._analysis.tables import Comparison, make_tables
 from studies.campaigns import campaign
 from studies.papers import Record, marked
@@ -16,7 +16,7 @@ def _beside_published(name: str) -> None:
     theirs = {row["function"]: row for row in comparison.records if row["algorithm"] != name}
 
     def moments(row: Record) -> str:
-        return f"{short(row['mean'], 4)} ± {short(row['std'], 2)}"
+        return f"{short(row['mean'], 4)} ± {short(shown(row, 'std'), 2)}"
 
     rows = [
         [f, marked(moments(row), row), moments(theirs[f]), short(row["p"], 2)]

@@ -18,6 +18,16 @@ def test_cec2014_counts_tiny_errors_as_zero_and_uses_the_sample_deviation(cli, t
     assert float(row["std"]) == pytest.approx((50 / 3) ** 0.5)
 
 
+@pytest.mark.parametrize("kind", ["errors", "checkpoints", "published", "compare"])
+def test_a_deviation_that_is_only_rounding_is_shown_as_zero(cli, tmp_path, kind):
+    errors = {"rounded": [229.3, 229.3 + 6e-14, 229.3], "spread": [229.3 - 3e-7, 229.3, 229.3 + 3e-7]}
+    cells = [made_up_cell(runs, label=label, algorithm="nrga") for label, runs in errors.items()]
+    options = ["--published"] if kind == "published" else ["--kind", kind]
+    text = cli("table", stored(tmp_path, cells), *options).out
+    assert "3e-7" in text and "e-14" not in text
+    assert any(0 < float(row["std"]) < 1e-13 for row in records(cli.csv(tmp_path, *options)))
+
+
 def test_one_run_and_runs_without_a_value_still_make_a_table(cli, tmp_path):
     stored(tmp_path, [made_up_cell([1]), made_up_cell([1, 2, np.nan], suite="cec2014-expensive")])
     single, failed = records(cli.csv(tmp_path))
