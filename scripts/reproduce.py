@@ -27,6 +27,7 @@ PARTS = {
     "mts": mts.tables,
     "mts-defaults": mts.defaults,
     "mts-f3": mts.rosenbrock,
+    "mts-f5": mts.griewank,
     "vns": vns.published,
     "vns-targets": vns.targets,
     "complexity": complexity.tables,

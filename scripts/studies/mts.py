@@ -12,7 +12,7 @@ from studies.papers import medians, panels, save
 from studies.storage import Arrays, kept_arrays
 
 _PAGE = "algorithms/mts.md"
-_RUNS = {100: 25, 500: 5, 1000: 3}
+_RUNS = {100: 25, 500: 3, 1000: 1}
 
 
 def _published(function: int, dim: int, per_dim: int) -> float:
@@ -42,11 +42,11 @@ def tables() -> None:
 
 
 def defaults() -> None:
-    """The start and the numbers of calls, each changed alone, after 500·D evaluations."""
+    """The start and the numbers of calls, changed apart, after 500·D evaluations."""
     functions, dim = (2, 3, 4, 5, 7), 100
 
-    def errors(instance: int, design: str, tests: int, calls: int) -> Arrays:
-        algorithm = jh.MTS(design=design, test_calls=tests, search_calls=calls)
+    def errors(instance: int, design: str, tests: int, calls: int, best_calls: int) -> Arrays:
+        algorithm = jh.MTS(design=design, test_calls=tests, search_calls=calls, best_calls=best_calls)
         problems = [benchfns.get("cec2008", f, dim, instance=instance) for f in functions]
         runs = [jh.minimize(problem, algorithm=algorithm, runs=15, budget=500 * dim) for problem in problems]
         return {"errors": np.array([result.error for result in runs])}
@@ -56,12 +56,25 @@ def defaults() -> None:
         texts = (short(value, 3 if value >= 0 else 4) for value in np.median(found, axis=1))
         return ["generated" if instance else "official", *settings, *texts]
 
-    old, new = ("shuffled", 3, 100), ("diagonal", 1, 2)
-    paper = ["the paper", "", "", "", *(short(_published(f, dim, 500), 3 + (f == 7)) for f in functions)]
-    steps = [old, ("shuffled", 3, 10), ("shuffled", 1, 2), ("diagonal", 3, 100), new]
+    old, new = ("shuffled", 3, 100, 150), ("diagonal", 1, 2, 200)
+    paper = ["the paper", *[""] * 4, *(short(_published(f, dim, 500), 3 + (f == 7)) for f in functions)]
+    steps = [old, ("shuffled", 3, 10, 150), ("shuffled", *new[1:]), ("diagonal", *old[1:]), new]
     rows = [*(row(0, *settings) for settings in steps), paper, row(1, *old), row(1, *new)]
-    header = ["Instance", "`design`", "`test_calls`", "`search_calls`", *(f"F{f}" for f in functions)]
+    names = ("`design`", "`test_calls`", "`search_calls`", "`best_calls`")
+    header = ["Instance", *names, *(f"F{f}" for f in functions)]
     write_section(_PAGE, "defaults", table(header, rows))
+
+
+def griewank() -> None:
+    """F5 at D = 100, when the agents get more of the budget."""
+
+    def errors(best_calls: int) -> Arrays:
+        problem, algorithm = benchfns.get("cec2008", 5, 100), jh.MTS(best_calls=best_calls)
+        return {"errors": jh.minimize(problem, algorithm=algorithm, runs=15, target=1e-8).error}
+
+    few, many = (kept_arrays("mts-griewank", errors, calls)["errors"] < 1e-8 for calls in (30, 200))
+    text = f"Of {len(few)} runs at D = 100, {few.sum()} reach 1e-8 with `best_calls=30`"
+    write_section(_PAGE, "griewank", f"{text}, and {many.sum()} with the default.")
 
 
 def rosenbrock() -> None:

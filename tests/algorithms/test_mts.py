@@ -65,18 +65,16 @@ def moves(call):
     assert next(trials, None) is None
 
 
-def test_the_diagonal_design_gives_each_agent_one_level_in_a_random_order():
-    streams = np.arange(40, dtype=np.uint64)
-    points = jax.jit(jax.vmap(lambda stream: jh.MTS().init(TASK, stream).points[:-1]))(streams)
-    levels = np.asarray(points)[..., 0]
-    assert (points == levels[..., None]).all() and (np.sort(levels) == np.linspace(0, 1, 5)).all()
-    assert len(set(levels[:, 0])) == 5
+def test_the_diagonal_design_runs_from_the_upper_corner_to_the_lower():
+    points = jh.MTS().init(TASK, np.uint64(0)).points[:-1]
+    assert (points == np.linspace(1, 0, 5)[:, None]).all()
 
 
 def test_the_first_rule_of_auto_keeps_the_first_defaults():
     traits = ProblemTraits(400, 1000 * 400)
+    first = jh.MTS(design="shuffled", test_calls=3, search_calls=20, best_calls=150)
     assert jh.Auto().prepare(traits) == jh.MTS()
-    assert jh.Auto(rule=1).prepare(traits) == jh.MTS(design="shuffled", test_calls=3, search_calls=20)
+    assert jh.Auto(rule=1).prepare(traits) == first
 
 
 def test_search_1_tries_each_variable_down_and_then_half_as_far_up():

@@ -71,7 +71,8 @@ class MTS(Algorithm):
     Attributes:
         agents: M, the number of trajectories.
         design: How they start, each variable taking M evenly spaced levels. With "diagonal" an agent has the
-            same level in all variables; with "shuffled" each variable deals them out anew, as printed.
+            same level in all variables, from the highest down; with "shuffled" each variable deals them out
+            at random, as printed.
         foreground: How many of them search in each round after the first.
         test_calls: Calls of each local search that decide which one an agent uses.
         search_calls: Calls of the chosen one, per agent and round. None means 100, and fewer
@@ -95,7 +96,7 @@ class MTS(Algorithm):
     foreground: int = count(3, 1)
     test_calls: int = count(1, 0, 10**8)
     search_calls: int = count(2, 1)
-    best_calls: int = count(150, 1)
+    best_calls: int = count(200, 1)
     bonus_best: float = number(10)
     bonus_better: float = number(1)
     initial_range: float = number(0.5, 1e-15, 1)
@@ -107,7 +108,12 @@ class MTS(Algorithm):
     c_low: float = number(0)
     c_high: float = number(1)
 
-    former_defaults: ClassVar = {"design": ["shuffled"], "test_calls": [3], "search_calls": [None]}
+    former_defaults: ClassVar = {
+        "design": ["shuffled"],
+        "test_calls": [3],
+        "search_calls": [None],
+        "best_calls": [150],
+    }
 
     def prepare(self, traits: ProblemTraits) -> "MTS":
         # At 100 calls, a small budget would end before the best point is first refined.
@@ -117,8 +123,11 @@ class MTS(Algorithm):
     def init(self, task: Task, stream: Array) -> State:
         draws, slots, zero = task.draws(stream), self.agents + 1, jnp.int32(0)
         # The simulated orthogonal array: each variable takes each level once.
-        orders = draws.uniform(self.agents, task.dim if self.design == "shuffled" else 1)
-        levels = jax.vmap(flow.ranks, 1, 1)(orders) + task.full(0, self.agents, task.dim)
+        if self.design == "shuffled":
+            levels = jax.vmap(flow.ranks, 1, 1)(draws.uniform(self.agents, task.dim))
+        else:
+            levels = iota(self.agents)[::-1, None]
+        levels += task.full(0, self.agents, task.dim)
         points = with_rows(task.full(0.5, slots, task.dim), 0, levels / (self.agents - 1))
         return State(
             stream=draws.stream,
