@@ -17,6 +17,7 @@ PARTS = {
     "mvmo": mvmo.single,
     "mvmo-figures": mvmo.convergence,
     "mvmo-sh": mvmo.swarm,
+    "mvmo-sh-readings": mvmo.swarm_readings,
     "mvmo-sh-100": mvmo.swarm_at_100,
     "mvmo-sh-f12": mvmo.katsuura,
     "shapes": mvmo.shapes,

@@ -7,17 +7,14 @@ import benchfns
 import jaxopt_heur as jh
 from jaxopt_heur._analysis.published.judge import three_counts
 from jaxopt_heur._analysis.render import short
-from studies.campaigns import campaign, campaign_by_dim, records
+from studies.campaigns import campaign, records
 from studies.papers import Record, medians, panels, save, statistics
 from studies.storage import Arrays, kept_arrays
-
-_SWARM_RUNS = {10: 51, 30: 15, 50: 7}
 
 
 def _readings(name: str, code: list[Record], options: str = "") -> None:
     text = records(campaign(f"{name}-text", f"{name} --set reading=text {options}"), "published")
-    same_cells = (row for row in code if row["dim"] in {other["dim"] for other in text})
-    counts = f'With `reading="text"`: {three_counts(text)}. With the default: {three_counts(same_cells)}.'
+    counts = f'With `reading="text"`: {three_counts(text)}. With the default: {three_counts(code)}.'
     write_section(f"algorithms/{name}.md", "readings", counts)
 
 
@@ -50,9 +47,12 @@ def convergence() -> None:
 
 
 def swarm() -> None:
-    rows = records(campaign_by_dim("mvmo-sh", _SWARM_RUNS), "published")
-    write_section("algorithms/mvmo-sh.md", "errors", medians(rows))
-    _readings("mvmo-sh", rows, "--dims 10")
+    write_section("algorithms/mvmo-sh.md", "errors", medians(records(campaign("mvmo-sh"), "published")))
+
+
+def swarm_readings() -> None:
+    options = "--dims 10 --runs 15"
+    _readings("mvmo-sh", records(campaign("mvmo-sh-code", f"mvmo-sh {options}"), "published"), options)
 
 
 def swarm_at_100() -> None:
