@@ -168,6 +168,24 @@ _BY_SOURCE = {
             "state.size - 2",
             "differential:and_its_archive",
         ),
+        ("L-SHADE's memory stays", "is_renewed = succeeded", "is_renewed = False", "differential:shrinking"),
+    ],
+    "de/differential.py": [
+        ("L-SHADE never shrinks", "(final - initial) * task", "0 * task", "differential:shrinking"),
+        ("L-SHADE has no leader", "leader_weight * (leader - parent)", "0", "differential:and_its_archive"),
+        ("L-SHADE does no crossover", "1, rate[:, None]", "1, 1 + rate[:, None]", "differential:f_and_cr"),
+    ],
+    "de/jso.py": [
+        ("jSO's CR has no floor", "jnp.maximum(rate, least_rate)", "rate", "differential:its_schedules"),
+        ("jSO's last slot is like the others", "== self.memory - 1", "< 0", "differential:its_schedules"),
+    ],
+    "de/success_rate.py": [
+        ("L-SRTDE's F ignores success", "5 * state.success", "0.0", "differential:by_its_success_rate"),
+    ],
+    "cma_es/distribution.py": [
+        ("CMA-ES's step size stays", "(length / expected - 1)", "0", "cma_es:the_tutorials"),
+        ("CMA-ES has no rank-one update", "+ rank_one + rank_mu", "+ rank_mu", "cma_es:the_tutorials"),
+        ("CMA-ES has no rank-µ update", "+ rank_one + rank_mu", "+ rank_one", "cma_es:the_tutorials"),
     ],
     "auto/portfolio.py": [
         (
