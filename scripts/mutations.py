@@ -221,6 +221,12 @@ _BY_SOURCE = {
     ],
     "auto/rules.py": [
         (
+            "auto's model never goes first",
+            "model_first=not is_ample and",
+            "model_first=False and",
+            "auto:short_search",
+        ),
+        (
             "auto's batch fills no population",
             "-(-points // self.batch) * self.batch",
             "points + 1",

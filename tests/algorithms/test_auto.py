@@ -75,6 +75,15 @@ def test_a_descent_starts_from_the_minimum_of_the_least_squares_model(offset):
     np.testing.assert_allclose(points[samples[-1] + 1], -fit[:DIM] / (2 * fit[DIM:-1]), atol=1e-5)
 
 
+def test_a_short_search_starts_with_the_model_and_then_takes_the_other_parts_in_turn():
+    short = jh.Auto().prepare(ProblemTraits(DIM, 40 * DIM))
+    _, stages, points, _ = search(lambda x: ((x - SHIFT) ** 2).sum(), short)
+    assert (stages[: 4 * DIM] == portfolio.MODEL).all() and stages[4 * DIM] == portfolio.DESCEND
+    np.testing.assert_allclose(points[4 * DIM], SHIFT, atol=1e-6)
+    assert set(stages[4 * DIM :]) >= {portfolio.COORDINATES, portfolio.EXPLORE, portfolio.CLOSE}
+    assert portfolio.MODEL not in stages[4 * DIM :]
+
+
 def test_cma_es_starts_from_the_models_minimum():
     _, stages, points, _ = search(rotated_rastrigin)
     minimum = points[np.flatnonzero(stages == portfolio.MODEL)[-1] + 1]

@@ -136,7 +136,8 @@ def test_vns_walks_through_its_neighbourhoods_and_restarts():
 @pytest.mark.parametrize(
     ("traits", "chosen"),
     [
-        (ProblemTraits(10, 500), "sqp, coordinate search, quadratic model, cma-es, sqp"),
+        (ProblemTraits(10, 500), "quadratic model, sqp, coordinate search, cma-es, sqp"),
+        (ProblemTraits(10, 5000), "sqp, coordinate search, quadratic model, cma-es, sqp"),
         (ProblemTraits(10, 100_000), "sqp, coordinate search, l-shade, sqp"),
         (ProblemTraits(30, 300_000), "sqp, coordinate search, success-rate-de, sqp"),
         (ProblemTraits(150, 3_000_000), "local search, success-rate-de, local search"),

@@ -64,6 +64,7 @@ class Portfolio(Algorithm):
         by_coordinates: Whether to try the coordinate search.
         model_batch: How many of the model's samples are asked for at once; 0 for no model.
         samples: To how many the model is fitted.
+        model_first: Whether the model comes before all else, and gives the first descent its start.
         trials: How many step lengths a line search tries at once.
         extra_hops: How many hops interrupt an explorer that is hopelessly behind.
         patience: Hopping ends after this share of the budget without a better minimum.
@@ -78,6 +79,7 @@ class Portfolio(Algorithm):
     by_coordinates: bool = switch(False)
     model_batch: int = size(0, 0)
     samples: int = count(0, 0)
+    model_first: bool = switch(False)
     trials: int = size(1, 1)
     extra_hops: int = size(0, 0)
     patience: float = share(0.1)
@@ -85,8 +87,10 @@ class Portfolio(Algorithm):
     closing: float = share(0.1)
 
     def describe(self) -> str:
-        optional = ["coordinate search"] * self.by_coordinates + ["quadratic model"] * bool(self.model_batch)
-        return ", ".join(["sqp", *optional, self.explorer.describe(), "sqp"])
+        local = ["sqp"] + ["coordinate search"] * self.by_coordinates
+        model = ["quadratic model"] * bool(self.model_batch)
+        opening = model + local if self.model_first else local + model
+        return ", ".join([*opening, self.explorer.describe(), "sqp"])
 
     def constraint_slots(self) -> int:
         return self.slots
@@ -97,16 +101,18 @@ class Portfolio(Algorithm):
         # The middle of the box is nearest to most of it, but the very centre is often a singular point.
         x = 0.5 + _MIDDLE * (draws.uniform(task.dim) - 0.5)
         model = trend.blank(task, draws.split()) if self.model_batch else None
-        reach = self._first_reach(task)
+        first = descent.start(task, self.slots, x, worst, _after(task, self.opening), self._first_reach(task))
+        if self.model_first and model is not None:
+            model, first = replace(model, wanted=self.samples), replace(first, stage=IDLE)
         return State(
             stream=draws.stream,
-            stage=jnp.int32(DESCEND),
+            stage=jnp.int32(MODEL if self.model_first else DESCEND),
             best=x,
             best_value=worst,
             is_refined=jnp.bool_(True),
             progressed_at=jnp.int32(0),
             explored_from=jnp.int32(0),
-            descent=descent.start(task, self.slots, x, worst, _after(task, self.opening), reach),
+            descent=first,
             coordinates=coordinates.blank(task) if self.by_coordinates else None,
             trend=model,
             review=review.blank(task) if self.extra_hops else None,
@@ -178,8 +184,10 @@ class Portfolio(Algorithm):
         )
         ends = (state.stage < HOP) | ((state.stage == HOP) & is_tired & state.is_refined)
         stage = state.stage + ends
-        if state.trend is None:
+        if state.trend is None or self.model_first:
             stage = jnp.where(stage == MODEL, HOP, stage)
+        if self.model_first:
+            stage = jnp.where(state.stage == MODEL, DESCEND, stage)
         if state.review is not None:
             returns = (state.review.hops == 0) | (task.evaluations >= _after(task, _LAST_RETURN))
             stage = jnp.where((stage == HOP_AGAIN) & returns, EXPLORE, stage)
@@ -216,7 +224,8 @@ class Portfolio(Algorithm):
 
         deadline = jnp.where(stage == HOP_AGAIN, _after(task, _LAST_RETURN), task.budget)
         deadline = jnp.where((stage == HOP) & ~is_modelled, _after(task, self.opening), deadline)
-        hop = descent.start(task, self.slots, x, state.best_value, deadline, 1 if self.slots else _HOP_REACH)
+        reach = jnp.where(stage == DESCEND, self._first_reach(task), 1 if self.slots else _HOP_REACH)
+        hop = descent.start(task, self.slots, x, state.best_value, deadline, reach)
         return replace(
             state,
             # A stage that is passed over draws nothing.
