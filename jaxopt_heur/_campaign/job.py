@@ -90,7 +90,8 @@ def _part(result: Result, index: int) -> Result:
 
 def _results(jobs: Sequence[Job], **options: Any) -> list[Result]:
     if len(jobs) == 1:
-        return [minimize(algorithm=jobs[0].algorithm, **options)]
+        # A cell does not record `workers`, so its path must not depend on them.
+        return [minimize(algorithm=jobs[0].algorithm.for_workers(1), **options)]
     result = search([job.algorithm for job in jobs], (len(jobs),), Arguments(**options))
     return [_part(result, index) for index in range(len(jobs))]
 

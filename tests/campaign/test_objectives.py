@@ -101,3 +101,14 @@ def test_a_warning_of_minimize_is_given_once(cli, run, own_code):
     with warnings.catch_warnings():
         warnings.simplefilter("always")
         assert cli.ok(*arguments).err.count("jit=False") == 1
+
+
+def test_workers_leave_autos_batch_as_the_cell_records_it(tmp_path, monkeypatch):
+    def stop(algorithm, workers, **_):
+        raise LookupError(workers, algorithm.for_workers(workers).batch)
+
+    monkeypatch.setattr("jaxopt_heur._campaign.job.minimize", stop)
+    objective = {"function": "math:fsum", "bounds": [[-5, 5]] * 2, "budget": 100, "workers": 4}
+    with pytest.raises(LookupError) as caught:
+        jh.run({"algorithms": ["auto"], "objectives": [objective]}, tmp_path / "out")
+    assert caught.value.args == (4, 1)
