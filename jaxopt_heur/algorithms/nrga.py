@@ -182,7 +182,7 @@ class NRGA(Algorithm):
         u = stored(draws.coarse().uniform, iota(2 * pairs))
         if self.tournament == "shuffled":
             members = order(u[: self.population], jnp.int32(self.population))
-            entrants = jnp.resize(members, 2 * pairs)  # of an odd population, one enters again
+            entrants = jnp.resize(members, (2 * pairs,))  # of an odd population, one enters again
         else:
             entrants = jnp.minimum((u * self.population).astype(jnp.int32), self.population - 1)
         one, other = entrants.reshape(2, pairs)
