@@ -229,7 +229,7 @@ _BY_SOURCE = {
         (
             "auto's batch fills no population",
             "-(-points // self.batch) * self.batch",
-            "points + 1",
+            "points",
             "auto:fills_the_workers",
         ),
     ],

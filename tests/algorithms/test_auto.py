@@ -47,8 +47,9 @@ def test_the_first_descent_solves_an_ill_conditioned_bowl():
 
 
 def test_the_first_descent_opens_with_a_step_to_a_corner_and_a_hop_with_a_short_one():
-    _, stages, points, _ = search(lambda x: np.logspace(0, 3, DIM) @ (x - SHIFT) ** 2 + rotated_rastrigin(x))
+    points = search(lambda x: np.logspace(0, 3, DIM) @ x)[2]
     np.testing.assert_allclose(np.abs(points[DIM + 1]), 5)
+    _, stages, points, _ = search(rotated_rastrigin)
     hop = points[stages == portfolio.HOP]
     assert np.abs(hop[DIM + 1] - hop[0]).max() == pytest.approx(0.03 * 10)
 
@@ -147,6 +148,8 @@ def test_a_batch_fills_the_workers_and_shortens_a_descent():
 
         options = {"budget": BUDGET, "target": target, "workers": evaluate, **TRACED}
         assert jh.minimize(optimize.rosen, BOX, jh.Auto(batch=batch), **options).fun <= 1e-8
+        # Only a descent's start, a round of the coordinate search and the last batch may be uneven.
+        assert all(size % batch == 0 or size in (1, DIM + 1) for size in sizes[:-1])
         return np.ceil(np.array(sizes) / 8).sum()
 
     assert turns(8, 1e-8) < 0.75 * turns(1, 1e-8) and BUDGET / turns(8, None) > 7.5
