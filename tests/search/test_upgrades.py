@@ -53,6 +53,16 @@ def test_a_search_paused_by_the_first_release_carries_on(name, jit, tmp_path):
     assert (result.evaluations == BUDGET).all() and (result.fun < 1e-12).all()
 
 
+def test_a_portfolio_paused_in_format_2_carries_on():
+    """It is an `Optimizer("auto", BOX, budget=BUDGET)` after 400 values of `bowl`. Never write it again."""
+    optimizer = jh.Optimizer.load(DATA / "auto-format-2.npz")
+    before = optimizer.result
+    assert before.evaluations >= 400 and before.fun == bowl(before.x) and "sqp" in before.algorithm
+    while not optimizer.done:
+        optimizer.tell([bowl(x) for x in optimizer.ask()])
+    assert optimizer.result.evaluations == BUDGET and optimizer.result.fun <= before.fun
+
+
 def test_the_same_call_keeps_former_defaults_and_says_so(tmp_path):
     options = {"budget": BUDGET, "checkpoint": tmp_path / "state"}
     jh.minimize(bowl, BOX, "nrga", callback=lambda r: r.evaluations >= 1000, **options)
