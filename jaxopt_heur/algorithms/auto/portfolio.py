@@ -208,7 +208,8 @@ class Portfolio(Algorithm):
             is_running = (stage == COORDINATES) & (state.best_value < jnp.inf)
             begun = replace(state.coordinates, x=state.best, value=state.best_value, is_running=is_running)
             state = replace(state, coordinates=begun)
-        if (model := state.trend) is not None:
+        if state.trend is not None:
+            model = state.trend
 
             def from_model(held: tuple[Array, Any]) -> tuple[Array, Any]:
                 x = trend.minimum(task, model)

@@ -95,8 +95,8 @@ class Auto(Algorithm):
 
     def _l_shade(self, traits: ProblemTraits) -> Algorithm:
         population = self._filled(min(18 * traits.dim, max(16, traits.budget // 300)))
-        sizes = {"final_population": max(4, self.batch), "batch": self._filled(32)}
-        return LSHADE(population=population, **sizes).prepare(traits)
+        final, batch = max(4, self.batch), self._filled(32)
+        return LSHADE(population=population, final_population=final, batch=batch).prepare(traits)
 
     def _differential(self, traits: ProblemTraits) -> Algorithm:
         is_large = traits.dim >= 20 and traits.budget >= 5000 * traits.dim
