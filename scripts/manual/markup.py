@@ -1,4 +1,4 @@
-"""A MkDocs hook for equations, tooltips on acronyms, and the markers around generated tables."""
+"""A MkDocs hook for equations, tooltips on acronyms, and tables of figures."""
 
 import html
 import re
@@ -11,6 +11,8 @@ from mkdocs.structure.pages import Page
 _GLOSSARY = Path(__file__).parents[2] / "docs" / "glossary.md"
 _MARKER = re.compile(r"^<!-- (generated: .*|end) -->$", re.MULTILINE)
 _EQUATION = re.compile(r'(<(span|div) class="arithmatex">)\\[(\[](.*?)\\[)\]](?=</\2>)', re.DOTALL)
+_CELL = re.compile(r"<td\b.*?</td>")
+_SMALL_NUMBER = re.compile(r"<[^>]*>|(-?\d[\d.]*e-\d+)")  # a tag is matched only to be passed over
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
@@ -31,4 +33,12 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
             raise PluginError(f"{page.file.src_uri} has an equation with the unknown command {unknown[0]}.")
         return found[1] + mathml
 
-    return _EQUATION.sub(as_mathml, content)
+    return _CELL.sub(_with_whole_numbers, _EQUATION.sub(as_mathml, content))
+
+
+def _with_whole_numbers(cell: re.Match[str]) -> str:
+    """In a narrow column, a browser would break 1.07e-12 after its minus sign."""
+    return _SMALL_NUMBER.sub(
+        lambda found: f'<span style="white-space: nowrap">{found[1]}</span>' if found[1] else found[0],
+        cell[0],
+    )

@@ -31,7 +31,7 @@ def _page(module: griffe.Module) -> str:
     members = [module[str(name)] for name in module.exports or ()]
     paths = [
         member.path
-        for member in sorted(members, key=lambda member: member.is_class)
+        for member in sorted(members, key=lambda member: (member.name != "minimize", member.is_class))
         if (member.is_class or member.is_function)
         and (is_registry or not member.canonical_path.startswith("jaxopt_heur.algorithms."))
     ]
