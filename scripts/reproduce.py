@@ -4,14 +4,28 @@
     python scripts/reproduce.py mvmo nrga    # some parts
 
 It needs the extra `dev`. Campaigns are kept under results/, so a second start carries on; delete
-that folder after changing an algorithm. Only the part `complexity` takes times; all other timings
+that folder after changing an algorithm. Only `complexity` and `workers` take times; all other timings
 come from scripts/benchmark.py.
 """
 
 import argparse
 import sys
 
-from studies import bipop, choosing, complexity, constrained, l_shade, mts, mvmo, nrga, rivals, textbook, vns
+from studies import (
+    bbob,
+    bipop,
+    choosing,
+    complexity,
+    constrained,
+    l_shade,
+    mts,
+    mvmo,
+    nrga,
+    rivals,
+    textbook,
+    vns,
+    workers,
+)
 
 PARTS = {
     "mvmo": mvmo.single,
@@ -36,11 +50,11 @@ PARTS = {
     "jso": rivals.jso,
     "l-srtde": rivals.l_srtde,
     "bipop": bipop.compare,
-    "auto": choosing.auto,
-    "ranks": choosing.ranks,
-    "tuning": choosing.tuning,
+    "bbob": bbob.compare,
+    "auto": choosing.suites,
     "constrained": constrained.compare,
     "textbook": textbook.compare,
+    "workers": workers.busy,
 }
 
 

@@ -1,59 +1,50 @@
-"""The algorithms against each other."""
+"""`auto` on the competitions' suites: against their leaders, and against its own first rule."""
 
-import numpy as np
-from pages import DOCS, table, write_section
+from collections.abc import Iterator
 
-import benchfns
-import jaxopt_heur as jh
-from jaxopt_heur._analysis import ties
-from jaxopt_heur._protocol.algorithm import ProblemTraits
-from studies.campaigns import campaign, records, together
+from pages import table, write_section
 
-_PAGE = "choosing.md"
-_AUTO = "l-shade --algorithm auto"
+from jaxopt_heur._analysis.outcomes import BETTER, LEVEL, WORSE
+from jaxopt_heur._analysis.tables import Comparison, make_tables
+from jaxopt_heur._campaign.results import Results
+from studies.campaigns import campaign, together
 
-
-def auto() -> None:
-    contests = [
-        (campaign("auto", _AUTO), campaign("l-shade")),
-        (campaign("auto-noisy", "vns --algorithm auto --dims 5"), campaign("vns")),
-        (
-            campaign("auto-classic", "--algorithm auto --suite classic"),
-            campaign(
-                "nrga-default-classic",
-                "--algorithm nrga --suite classic --set population=100 --set restart=keep-eta",
-            ),
-        ),
-    ]
-    rows = []
-    for own, rival in contests:
-        for row in records(together(own, rival), "rank-sum"):
-            ran = own.select(dim=row["dim"])[0].result.algorithm
-            rows.append(
-                [row["suite"], row["dim"], ran, *(row[k] for k in ("against", "wins", "ties", "losses"))]
-            )
-    write_section(_PAGE, "auto", table(["Suite", "D", "auto ran", "Against", "Wins", "Ties", "Losses"], rows))
+_HEADER = ["Suite", "D", "Runs", "Against", "Wins", "Ties", "Losses", "Lost on"]
+_OURS = {"auto": "auto", "rule-1": "auto --set rule=1", "mvmo": "mvmo"}
 
 
-def ranks() -> None:
-    """Friedman ranks on CEC 2014 of the algorithms that the other parts have run on it."""
-    results = together(campaign("auto", _AUTO), *map(campaign, ("l-shade", "mvmo-sh", "nrga")))
-    mean = {(row["dim"], row["algorithm"]): row["mean_rank"] for row in records(results, "friedman")}
-    rows = [[dim, *(f"{mean[dim, label]:.1f}" for label in results.algorithms)] for dim in (10, 30)]
-    write_section(_PAGE, "ranks", table(["D", *results.algorithms], rows))
-    jh.plots.convergence(results, function=17, dim=30).savefig(DOCS / "images" / "convergence.png", dpi=90)
+def _run(label: str, suite: str, dim: int, runs: int) -> Results:
+    arguments = f"--algorithm {_OURS[label]} --label {label} --suite {suite} --dims {dim} --runs {runs}"
+    return campaign(f"choosing/{label}-{suite}-{dim}-{runs}", arguments)
 
 
-def tuning() -> None:
-    """The local searches' shares of auto's budget, on a generated instance."""
-    grid = {"opening": [0.0, 0.02, 0.2], "closing": [0.0, 0.05, 0.2]}
-    staged, places = jh.Auto().prepare(ProblemTraits(10, 100_000)), []
-    for function in range(1, 31, 4):
-        result = jh.sweep(benchfns.get("cec2014", function, 10, instance=1), staged, grid, runs=15)
-        medians = np.median(np.where(result.error < 1e-8, 0, result.error), axis=-1)
-        places.append(ties.ranks(medians.ravel()).reshape(3, 3))
-    rows = [
-        [f"opening {share:.0%}", *(f"{rank:.1f}" for rank in row)]
-        for share, row in zip(grid["opening"], np.mean(places, axis=0), strict=True)
-    ]
-    write_section(_PAGE, "tuning", table(["", *(f"closing {share:.0%}" for share in grid["closing"])], rows))
+def contest(suite: str, dim: int, runs: int, *rivals: str) -> Iterator[list[object]]:
+    """A row for each rival, which is run here if it is ours, and otherwise a published result."""
+    for rival in rivals:
+        results = _run("auto", suite, dim, runs)
+        if rival in _OURS:
+            results, how = together(results, _run(rival, suite, dim, runs)), Comparison(control=rival)
+        else:
+            how = Comparison(control=rival, against=[rival])
+        (comparison,) = make_tables(results, "compare", how)
+        own = [row for row in comparison.records if row["algorithm"] == "auto"]
+        groups = [
+            [f"F{row['function']}" for row in own if row["outcome"] == o] for o in (BETTER, LEVEL, WORSE)
+        ]
+        yield [suite, dim, runs, how.control, *map(len, groups), ", ".join(groups[-1])]
+
+
+CONTESTS = [
+    ("cec2017", 30, 10, "jso", "l-srtde"),
+    ("cec2022", 10, 10, "ea4eig"),
+    ("cec2022", 20, 6, "ea4eig"),
+    *(("cec2014-expensive", dim, 20, "mvmo") for dim in (10, 20, 30)),
+    ("cec2014", 10, 10, "rule-1"),
+    ("cec2014", 30, 6, "rule-1"),
+    ("cec2008", 100, 6, "rule-1"),
+]
+
+
+def suites() -> None:
+    rows = [row for arguments in CONTESTS for row in contest(*arguments)]
+    write_section("choosing.md", "suites", table(_HEADER, rows))
