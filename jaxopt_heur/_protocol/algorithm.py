@@ -45,6 +45,7 @@ class ProblemTraits(NamedTuple):
     noisy: bool = False
     variables: int | None = None  # `dim` and the fixed ones, if there are any
     dtype: str = "float64"
+    has_starts: bool = False
 
 
 @jax.tree_util.register_dataclass

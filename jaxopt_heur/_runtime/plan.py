@@ -143,7 +143,8 @@ def make_plan(
     if cache and starts is not None:  # a Strategy finds its place among them by the evaluations spent
         starts = starts[np.sort(np.unique(starts, axis=0, return_index=True)[1])]
     axes = len(box.width)
-    traits = ProblemTraits(axes, budget, axes - box.continuous, constrained, noisy, dim, dtype.name)
+    integers, has_starts = axes - box.continuous, starts is not None
+    traits = ProblemTraits(axes, budget, integers, constrained, noisy, dim, dtype.name, has_starts)
     prepared = algorithms[0].checked_together(algorithms, traits)
     marks = _marks(budget, [*record_at, *(protocol.checkpoints(budget, dim) if protocol else ())])
     # The target is met by a feasible point with a finite value, never by the initial +inf.

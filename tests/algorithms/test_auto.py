@@ -85,6 +85,14 @@ def test_a_short_search_starts_with_the_model_and_then_takes_the_other_parts_in_
     assert portfolio.MODEL not in stages[4 * DIM :]
 
 
+def test_x0_comes_before_the_model_in_a_short_search():
+    def narrow_well(x):
+        return min(1 + 0.1 * ((x + 1) ** 2).sum(), 200 * ((x - SHIFT[:3]) ** 2).sum())
+
+    result, _ = solve(narrow_well, "auto", budget=300, x0=SHIFT[:3] + 0.02, target=1e-10)
+    assert result.fun <= 1e-10 and result.evaluations < 60
+
+
 def test_cma_es_starts_from_the_models_minimum():
     _, stages, points, _ = search(rotated_rastrigin)
     minimum = points[np.flatnonzero(stages == portfolio.MODEL)[-1] + 1]

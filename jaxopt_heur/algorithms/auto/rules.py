@@ -28,7 +28,7 @@ class Auto(Algorithm):
         D > 100                                 that L-SHADE if constrained, else success-rate DE between
                                                 local searches
         constraints, or some integers           SQP, that L-SHADE, SQP
-        40 ≤ b < 300                            quadratic model, SQP, coordinate search, CMA-ES, SQP
+        40 ≤ b < 300, no x0                     quadratic model, SQP, coordinate search, CMA-ES, SQP
         b < 5000                                SQP, coordinate search, quadratic model, CMA-ES, SQP
         D < 20                                  SQP, coordinate search, that L-SHADE, SQP
         otherwise                               SQP, coordinate search, success-rate DE, SQP
@@ -135,7 +135,7 @@ class Auto(Algorithm):
             model_batch=self._filled(8),
             samples=20 * traits.dim if is_ample else max(4 * traits.dim, traits.budget // 12),
             # A descent might leave no time for the model, which can go first if it takes a tenth at most.
-            model_first=not is_ample and traits.budget >= 40 * traits.dim,
+            model_first=not is_ample and not traits.has_starts and traits.budget >= 40 * traits.dim,
             trials=self.batch,
             patience=0.05 if is_ample else 0,
             opening=_ample_opening(traits),
