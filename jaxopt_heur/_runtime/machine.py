@@ -23,6 +23,14 @@ def devices() -> list[Any]:
     return [chosen]
 
 
+def host() -> Any:
+    """The CPU, or the default device where `JAX_PLATFORMS` leaves it out."""
+    try:
+        return jax.devices("cpu")[0]
+    except RuntimeError:
+        return devices()[0]
+
+
 def is_accelerator(device: Any) -> bool:
     return device.platform != "cpu"
 

@@ -168,8 +168,10 @@ for jit in (True, False):
     with jax.default_device(chosen):
         jh.minimize(support.bowl, support.BOX, "mts", budget=200, runs=3, jit=jit, callback=used)
     print(seen)
+solver = jh.Solver(lambda fun, lower, *_: fun(lower))
+print(jh.minimize(support.bowl, support.BOX, solver, jit=False).evaluations)
 """
-    assert python(code, JAX_NUM_CPU_DEVICES="2").communicate()[0].split() == ["{1}", "{1}"]
+    assert python(code, JAX_NUM_CPU_DEVICES="2").communicate()[0].split() == ["{1}", "{1}", "1"]
 
 
 @pytest.mark.parametrize("jit", [None, False])

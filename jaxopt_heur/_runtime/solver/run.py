@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxopt_heur._numerics.random import streams_of_run
 from jaxopt_heur._protocol.own.solver import Solver
+from jaxopt_heur._runtime import machine
 from jaxopt_heur._runtime.journal import RunLog
 from jaxopt_heur._runtime.plan import SearchPlan, Summary
 from jaxopt_heur._runtime.python_objective import Evaluator
@@ -65,7 +66,7 @@ class Work:
 
 @contextmanager
 def _on_the_host() -> Iterator[None]:
-    with search_settings(), jax.default_device(jax.devices("cpu")[0]):
+    with search_settings(), jax.default_device(machine.host()):
         yield
 
 
