@@ -1,5 +1,7 @@
 """Each part of `auto`, on a function that needs it. Most tests share one dimension and one budget."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -113,8 +115,12 @@ def test_hops_go_on_for_as_long_as_they_find_better_minima():
         _, stages, _, values = search(function, usual().with_parameters(patience=0.2, opening=0.8))
         return values[stages < portfolio.EXPLORE], values[stages < portfolio.HOP].min()
 
-    hopped, before = opening(crags)
-    assert hopped.min() < before and len(hopped) > 0.4 * BUDGET > len(opening(ellipsoid)[0])
+    def sinking(x):  # later minima are better, whatever path the last bits of this machine give
+        return crags(x) - 100 * (next(calls) // 200)
+
+    calls, (hopped, before) = itertools.count(), opening(crags)
+    assert hopped.min() < before
+    assert len(opening(sinking)[0]) > 0.7 * BUDGET and len(opening(ellipsoid)[0]) < 0.4 * BUDGET
 
 
 def test_the_closing_descent_polishes_what_the_explorer_found():
