@@ -10,7 +10,7 @@ from jaxopt_heur._analysis.tables import Comparison
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.results import Results
 
-_ACCENTS = {"'": "\N{COMBINING ACUTE ACCENT}", "v ": "\N{COMBINING CARON}"}
+_ACCENTS = {"'": "\N{COMBINING ACUTE ACCENT}", "`": "\N{COMBINING GRAVE ACCENT}", "v ": "\N{COMBINING CARON}"}
 _DETAILS = ("booktitle", "howpublished", "institution", "number", "pages", "year")
 
 
@@ -34,7 +34,7 @@ class Reference:
 
     @property
     def text(self) -> str:
-        accented = re.sub(r"\\('|v )(\w)", lambda found: found[2] + _ACCENTS[found[1]], self.latex)
+        accented = re.sub(r"\\('|`|v )(\w)", lambda found: found[2] + _ACCENTS[found[1]], self.latex)
         return unicodedata.normalize("NFC", re.sub("[{}]", "", accented).replace("--", "–"))
 
 

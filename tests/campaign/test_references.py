@@ -32,12 +32,14 @@ def test_each_algorithm_suite_and_published_result_has_an_entry():
 def test_every_entry_reads_as_plain_text():
     texts = {reference.key: reference.text for reference in all_references()}
     assert texts["brest2017single"].startswith("Janez Brest, Mirjam Sepesy Maučec, Borko Bošković. Single")
+    assert texts["krause2016cma"].startswith("Oswin Krause, Dídac Rodríguez Arbonès, Christian Igel.")
     assert not re.search(r"[\\{}]", "".join(texts.values()))
 
 
 def test_only_what_ran_is_cited():
     bipop = made_up_cell([1], label="mine", algorithm="cma-es", parameters={"restarts": "bipop"})
-    assert cited(bipop) == {"hansen2016tutorial", "hansen2009bipopulation", "liang2013problem"}
+    of_cma_es = {"hansen2016tutorial", "krause2016cma"}
+    assert cited(bipop) == of_cma_es | {"hansen2009bipopulation", "liang2013problem"}
     auto = having_run(made_up_cell([1], label="auto"), "local search, success-rate-de, local search")
     assert cited(auto) == {"stanovov2024success", "liang2013problem"}
     namesake = having_run(made_up_cell([1, 2], label="jso", algorithm="mine:jso", suite="cec2022"), "jso")
