@@ -100,6 +100,7 @@ def fits(jaxpr: core.Jaxpr) -> bool:
 
 
 def _first_number(array: Any) -> Any:
+    """In `lax`, which traces faster than indexing; a kernel has hundreds of arguments."""
     if array.ndim:
         array = lax.reshape(lax.slice(array, [0] * array.ndim, [1] * array.ndim), ())
     return lax.convert_element_type(array, np.float32)

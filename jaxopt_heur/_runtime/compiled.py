@@ -107,18 +107,21 @@ class _Block:
     def needed_bytes(self) -> int | None:
         """Found by compiling, before any state is made."""
         leaves, state = jax.tree.flatten(self._start.eval_shape(*self._start_from))
-        placed = [leaf.update(sharding=jax.sharding.SingleDeviceSharding(self.device)) for leaf in leaves]
+        placed = [leaf.update(sharding=self._given[0].sharding) for leaf in leaves]
         return machine.program_bytes(self._program(state).lower(self._given, placed, np.int32(0)).compile())
 
     def compile_parts(self) -> None:
         """Of a search that has several. Otherwise `open` would compile them one after another."""
-        if len(self._parts) > 1:
-            with programs.side_by_side() as begin:
-                begin(self._start, *self._start_from)
-                shapes, state = jax.tree.flatten(self._start.eval_shape(*self._start_from))
+        if len(self._parts) == 1:
+            return
+        with programs.side_by_side() as begin:
+            begin(self._start, *self._start_from)
+            shapes, state = jax.tree.flatten(self._start.eval_shape(*self._start_from))
+            parts = [self._program(state, part) for part in self._parts]
+            if not all(map(programs.is_compiled, parts)):
                 blank = jax.device_put([np.zeros(leaf.shape, leaf.dtype) for leaf in shapes], self.device)
-                for part in self._parts:
-                    begin(self._program(state, part), self._given, blank, np.int32(0))
+                for part in parts:
+                    begin(part, self._given, blank, np.int32(0))
 
     def open(self, saved: Saved, is_parked: bool) -> None:
         """A block that `is_parked` keeps its states on the host between calls."""

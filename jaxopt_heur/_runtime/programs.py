@@ -79,6 +79,11 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
     return _jitted(function, given=shapes(arguments))(*arguments)
 
 
+def is_compiled(function: Any) -> bool:
+    """Whether `side_by_side` has made its first call."""
+    return function in _compiled
+
+
 @contextmanager
 def side_by_side() -> Iterator[Callable[..., None]]:
     """Gives a function that makes a jitted function's first call, and waits for those calls on leaving.
@@ -92,7 +97,7 @@ def side_by_side() -> Iterator[Callable[..., None]]:
         _compiled.add(function)
 
     def begin(function: Any, *arguments: Any) -> None:
-        if function not in _compiled:
+        if not is_compiled(function):
             function.lower(*arguments)
             calls.append(pool.submit(first_call, function, *arguments))
 
