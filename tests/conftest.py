@@ -1,15 +1,19 @@
+import gc
 import os
 import tempfile
 
 import pytest
 
-# Compilation is most of the tests' time, so every process of a session shares one fresh cache.
-if "PYTEST_XDIST_WORKER" not in os.environ:
+# Compilation is half of the tests' time, so all their processes share a cache: the caller's, or a fresh one.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxopt-heur-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # only a profiler reads them
 
 from jaxopt_heur.algorithms import names
+
+gc.set_threshold(100_000)  # tracing makes many objects and little garbage
 
 
 @pytest.fixture(params=names())

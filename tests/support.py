@@ -1,11 +1,13 @@
 """Most tests use three variables and one budget, so that they share their compilations."""
 
+import functools
 import os
 import re
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -74,6 +76,35 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@functools.cache
+def _quick_options():
+    options = {"xla_backend_optimization_level": 0}
+    older_emitters = options | {"xla_cpu_use_fusion_emitters": False}  # the newest XLA has dropped them
+    try:
+        jax.jit(lambda x: x + x, compiler_options=older_emitters)(0.0)
+    except jax.errors.JaxRuntimeError:
+        return options
+    return older_emitters
+
+
+def quick_jit(function):
+    """Compiles in half the time, for a large program that is meant for an accelerator and runs briefly."""
+    return jax.jit(function, compiler_options=_quick_options())
+
+
+@contextmanager
+def quick_blocks():
+    """The same for the vmapped blocks that a search compiles meanwhile."""
+    jit, quick = jax.jit, _quick_options()
+
+    def quick_for_blocks(function, **options):
+        is_block = getattr(function, "__name__", "") == "advance" and not options
+        return jit(function, compiler_options=quick) if is_block else jit(function, **options)
+
+    with mock.patch.object(jax, "jit", quick_for_blocks):
+        yield
 
 
 def rounded_products(stablehlo):

@@ -6,7 +6,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import BOX, BUDGET, CENTRE, assert_same, bowl, compilations, rounded_products, solve
+from support import (
+    BOX,
+    BUDGET,
+    CENTRE,
+    assert_same,
+    bowl,
+    compilations,
+    quick_blocks,
+    quick_jit,
+    rounded_products,
+    solve,
+)
 
 import benchfns
 import jaxopt_heur as jh
@@ -66,7 +77,9 @@ def test_both_kinds_of_search_fit_one_kernel(algorithm):
 
 
 def test_a_vmapped_block_takes_the_path_of_single_runs(algorithm):
-    single, blocked = compiled(algorithm, runs=3), compiled(algorithm, runs=3, block_size=2)
+    single = compiled(algorithm, runs=3)
+    with quick_blocks():
+        blocked = compiled(algorithm, runs=3, block_size=2)
     early = single.history.evaluations <= 100  # later, last bits grow into other choices
     np.testing.assert_allclose(blocked.history.best[:, early], single.history.best[:, early], 1e-5, 1e-9)
     assert (blocked.evaluations == BUDGET).all() and np.median(blocked.fun) < 1e-4
@@ -85,7 +98,7 @@ def test_steps_scan_and_vmap_in_single_precision(algorithm):
         return search.best(state), counts.sum(), search.done(state)
 
     centres = jnp.array([CENTRE, -CENTRE], jnp.float32)
-    best, counts, done = jax.jit(jax.vmap(fit))(jax.random.split(jax.random.key(0)), centres)
+    best, counts, done = quick_jit(jax.vmap(fit))(jax.random.split(jax.random.key(0)), centres)
     assert done.all() and (counts == BUDGET).all() and (best.evaluations == BUDGET).all()
     assert best.x.dtype == jnp.float32 and (best.fun >= 0).all()
     np.testing.assert_allclose(best.x, centres, atol=0.03)
