@@ -6,7 +6,7 @@ import tempfile
 import time
 from argparse import Namespace
 from functools import cache
-from statistics import geometric_mean, harmonic_mean, mean
+from statistics import geometric_mean, harmonic_mean, mean, median
 from typing import Any
 
 from pages import DOCS, table
@@ -43,8 +43,8 @@ def _plot(numbers: list[int], rates: dict[str, list[float]]) -> None:
     axes, (own, *_) = figure.subplots(), rates.values()
     for (peer, theirs), marker in zip(list(rates.items())[1:], "os", strict=True):
         leads = [a / b for a, b in zip(own, theirs, strict=True)]
-        typical, total = geometric_mean(leads), harmonic_mean(own) / harmonic_mean(theirs)
-        label = f"over {peer}: geometric mean {typical:.1f}×, least {min(leads):.1f}×, total {total:.1f}×"
+        typical, total = median(leads), harmonic_mean(own) / harmonic_mean(theirs)
+        label = f"over {peer}: median {typical:.1f}×, least {min(leads):.1f}×, total {total:.1f}×"
         (points,) = axes.semilogy(numbers, leads, marker, label=label)
         axes.axhline(typical, color=points.get_color(), linestyle="--", linewidth=1)
     axes.axhline(1, color="black", linewidth=1)
@@ -75,11 +75,12 @@ def suite(options: Namespace) -> str:
     for label, values in rates.items():
         ratios = [a / b for a, b in zip(own, values, strict=True)]
         least = f"{min(ratios):.2g} (F{numbers[ratios.index(min(ratios))]})"
-        lead = [geometric_mean(ratios), least, harmonic_mean(own) / harmonic_mean(values)]
-        rows.append([label, harmonic_mean(values), *(["", "", ""] if values is own else lead)])
+        lead = [median(ratios), geometric_mean(ratios), least, harmonic_mean(own) / harmonic_mean(values)]
+        rows.append([label, harmonic_mean(values), *([""] * len(lead) if values is own else lead)])
     unshared = min(f["rate"] / rate for f, rate in zip(figures, rates["pygmo DE"], strict=True))
+    header = ["", "Evaluations/s", "Median lead", "Geometric mean", "Least lead", "Lead over the suite"]
     return (
-        table(["", "Evaluations/s", "Geometric mean of leads", "Least lead", "Lead over the suite"], rows)
+        table(header, rows)
         + f"\n\nThe {len(numbers)} functions took {sum(f['seconds'] for f in figures):.0f} s. Compiling took "
         f"{compiling[0]:.1f} s for the first and {mean(compiling[1:]):.2f} s on average for each further "
         f"one. With each charged its own compilation, the least lead over pygmo is {unshared:.2g}. "
