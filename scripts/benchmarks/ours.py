@@ -17,6 +17,15 @@ def fastest(call: Callable[[], Any], repeats: int = 3) -> float:
     return min(times[1:])
 
 
+def covered(spans: list[tuple[float, float]]) -> float:
+    """The time within any of these spans. They overlap when several threads compile."""
+    total, reached = 0.0, -float("inf")
+    for start, end in sorted(spans):
+        total += max(0.0, end - max(start, reached))
+        reached = max(reached, end)
+    return total
+
+
 def searches(cases: list[dict[str, Any]]) -> list[dict[str, float]]:
     """Each case gives `problem`, `algorithm` and keywords of `minimize`. No run stops early.
 
@@ -28,11 +37,13 @@ def searches(cases: list[dict[str, Any]]) -> list[dict[str, float]]:
     import jaxopt_heur as jh
     from jaxopt_heur.algorithms import resolve
 
-    compiling = [0.0]
+    compiling: list[tuple[float, float]] = []
 
-    def listen(event: str, seconds: float, **_: Any) -> None:
-        compiling[0] += seconds * event.endswith(("mlir_module_duration", "backend_compile_duration"))
-        compiling[0] += seconds * (event.endswith("trace_duration") and _.get("fun_name") == "advance")
+    def listen(event: str, seconds: float, **details: Any) -> None:
+        tracing = event.endswith("trace_duration") and details.get("fun_name") == "advance"
+        if tracing or event.endswith(("mlir_module_duration", "backend_compile_duration")):
+            now = time.perf_counter()
+            compiling.append((now - seconds, now))
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     figures = []
@@ -42,12 +53,13 @@ def searches(cases: list[dict[str, Any]]) -> list[dict[str, float]]:
         options = {"algorithm": algorithm, "target": -float("inf"), "progress": False}
         if case.pop("warm", False):
             jh.minimize(problem, **options, **case, time_limit=0)
-        compiling[0], began = 0.0, time.perf_counter()
+        compiling.clear()
+        began = time.perf_counter()
         evaluations = int(jh.minimize(problem, **options, **case).evaluations.sum())
         seconds = time.perf_counter() - began
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
         figures.append(
-            {"rate": evaluations / seconds, "seconds": seconds, "compiling": compiling[0], "peak": peak}
+            {"rate": evaluations / seconds, "seconds": seconds, "compiling": covered(compiling), "peak": peak}
         )
     return figures
 
