@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import Array
-from support import quick_jit
 
 import benchfns
 from jaxopt_heur._engine import driver
@@ -82,7 +81,7 @@ def test_the_schedule_changes_no_runs_path():
     def together(runs, until):
         return jax.vmap(lambda run: driver.advance_together(setup, objective, run, until, True))(runs)
 
-    alone, together, runs = quick_jit(alone), quick_jit(together), fresh
+    alone, together, runs = jax.jit(alone), jax.jit(together), fresh
     for until in map(np.int32, (0, 1, 50, 333, BUDGET)):
         runs = together(runs, until)
         for got, expected in zip(*map(jax.tree.leaves, (runs, alone(fresh, until))), strict=True):
