@@ -15,8 +15,9 @@ extra_css: [stylesheets/manual.css]
 nav:
   - Overview: index.md
   - getting-started.md
-  - Three ways in:
+  - Ways in:
       - own-problem.md
+      - many-problems.md
       - own-algorithm.md
       - reproducing.md
   - Experiments:

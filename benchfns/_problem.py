@@ -9,7 +9,6 @@ import numpy as np
 
 from . import _noise, _registry
 from ._host import evaluate_on_host
-from ._numpy_inputs import keep_precisions_apart
 from ._protocol import Protocol
 from ._suite import Definition, Formula, Request
 
@@ -137,9 +136,9 @@ class Problem:
             return self.observe(x, error, None)
         if not _on_host(x, self, key):
             with _precision_of(x):
-                return _observe_with_key(self, x, error, key)
+                return _observe_with_key(_fresh_views(self), x, error, key)
         with jax.enable_x64(True), jax.core.eval_context():
-            return np.array(_observe_with_key(self, x, error, key))[()]
+            return np.array(_observe_with_key(_fresh_views(self), x, error, key))[()]
 
     def error(self, x: Any) -> Any:
         """The noise-free f(x) - f_opt, (..., D) -> (...), computed without ever adding the bias.
@@ -156,7 +155,7 @@ class Problem:
             errors = evaluate_on_host(self._formula, self._data, x.reshape(-1, self.dim))
             return errors.reshape(x.shape[:-1])[()]
         with _precision_of(x):
-            return _error(self._formula, self._data, x)
+            return _error(self._formula, _fresh_views(self._data), x)
 
     def observe(self, x: Any, error: Any, uniforms: Any) -> Any:
         """The official value at `x`, for callers who have `error(x)` and a random generator of their own.
@@ -174,15 +173,15 @@ class Problem:
             if _on_host(error, self._f_opt):
                 return error + self._f_opt
             with _precision_of(error):
-                return error + jnp.asarray(self._f_opt, jnp.result_type(error))
+                return error + jnp.asarray(_fresh_views(self._f_opt), jnp.result_type(error))
         if np.shape(uniforms)[-1:] != (self.noise_draws,):
             raise ValueError(f"uniforms must have shape (..., {self.noise_draws}), not {np.shape(uniforms)}")
         x = self._points(x)
         if not _on_host(x, self, error, uniforms):
             with _precision_of(x):
-                return _observe(self, x, error, uniforms)
+                return _observe(_fresh_views(self), x, error, uniforms)
         with jax.enable_x64(True), jax.core.eval_context():
-            return np.array(_observe(self, x, np.asarray(error), np.asarray(uniforms)))[()]
+            return np.array(_observe(_fresh_views(self), x, np.asarray(error), np.asarray(uniforms)))[()]
 
     def __repr__(self) -> str:
         if not isinstance(self._function, np.ndarray):
@@ -191,7 +190,6 @@ class Problem:
 
     def _points(self, x: Any) -> Any:
         """`x` as a floating-point array of points of the right length."""
-        keep_precisions_apart()
         if isinstance(x, list | tuple) and _is_traced(x):
             x = jnp.asarray(x)
         if not isinstance(x, jax.Array):
@@ -233,6 +231,11 @@ def _is_traced(tree: Any) -> bool:
 
 def _on_host(x: Any, *others: Any) -> bool:
     return not isinstance(x, jax.Array) and not _is_traced(others)
+
+
+def _fresh_views(tree: Any) -> Any:
+    """JAX 0.10 to 0.12 remember a NumPy array's conversion by its identity, whatever the precision."""
+    return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
 
 
 def _precision_of(x: Any) -> Any:

@@ -6,15 +6,16 @@ The names in `__all__` are public; the rest may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxopt_heur._base import forks as _forks
 from jaxopt_heur._base import moved as _moved
 from jaxopt_heur._base.result import History, Hits, Result
+from jaxopt_heur._runtime import forks as _forks
 from jaxopt_heur._version import __version__
 
 if TYPE_CHECKING:
     from jaxopt_heur import algorithms, functional, plots
     from jaxopt_heur._analysis.from_python import table
     from jaxopt_heur._api.check import check_algorithm
+    from jaxopt_heur._api.each import each
     from jaxopt_heur._api.minimize import minimize, sweep
     from jaxopt_heur._api.optimizer import Optimizer
     from jaxopt_heur._api.scipy_method import scipy_method
@@ -44,6 +45,7 @@ __all__ = [
     "__version__",
     "algorithms",
     "check_algorithm",
+    "each",
     "functional",
     "load",
     "minimize",
@@ -60,6 +62,7 @@ _moved.keep_path(f"{__name__}._result", f"{__name__}._base.result")  # named in 
 # Imported on first use: commands that only read results should not wait for JAX.
 _HOMES = {
     "check_algorithm": "_api.check",
+    "each": "_api.each",
     "Solver": "_protocol.own.solver",
     "Strategy": "_protocol.own.strategy",
     "table": "_analysis.from_python",

@@ -1,7 +1,7 @@
 """The search as pure functions, for use inside your own `jit`, `scan` and `vmap`.
 
 This layer lives in your trace, so it cannot switch 64-bit types on for itself: use it inside
-`with jax.enable_x64(True)`, or ask for `dtype="float32"`.
+`with jax.enable_x64(True)`, or work in float32.
 """
 
 from collections.abc import Callable
@@ -12,18 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_heur._api.arguments import check_tolerance, refuse_keywords
+from jaxopt_heur._api.arguments import Arguments, refuse_keywords
+from jaxopt_heur._api.planning import make_plan
+from jaxopt_heur._api.traced_arguments import TracedArguments
 from jaxopt_heur._engine import driver
-from jaxopt_heur._engine.box import read_bounds
 from jaxopt_heur._engine.constraints import constraints_of, judged
 from jaxopt_heur._engine.ledger import Outcome
-from jaxopt_heur._engine.objective import Objective
-from jaxopt_heur._numerics import flow
+from jaxopt_heur._numerics import flow, shards
 from jaxopt_heur._numerics.random import streams_of_key
-from jaxopt_heur._runtime.plan import make_plan
 from jaxopt_heur.algorithms import Algorithm, resolve
 
-__all__ = ["Best", "Search"]
+__all__ = ["Best", "Search", "minimize"]
 
 
 class Best(NamedTuple):
@@ -38,6 +37,60 @@ class Best(NamedTuple):
     fun: Array
     violation: Array
     evaluations: Array
+
+
+def _best(run: driver.RunState, maximizes: bool) -> Best:
+    ledger = run.ledger
+    return Best(ledger.x, -ledger.score if maximizes else ledger.score, ledger.violation, ledger.evaluations)
+
+
+def _require_precision(dtype: np.dtype) -> None:
+    if dtype == np.float64 and not jax.enable_x64.value:
+        raise ValueError("Use the search inside `with jax.enable_x64(True)`, or ask for dtype='float32'.")
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    key: Array,
+    algorithm: str | Algorithm = "auto",
+    *,
+    budget: int | float | None = None,
+    args: Any = (),
+    target: Any = None,
+    x0: Any = None,
+    constraints: Callable[..., Any] | None = None,
+    equalities: Callable[..., Any] | None = None,
+    equality_tolerance: float = 1e-6,
+    integrality: Any = None,
+    noisy: bool = False,
+    dtype: Any = None,
+    maximize: bool = False,
+    patience: int | None = None,
+    tol: float | None = None,
+    log_scale: Any = None,
+    **others: Any,
+) -> Best:
+    """One whole search from a JAX random `key`. The keywords are those of `jh.minimize`.
+
+    `bounds`, `args`, `x0` and `target` may be traced. Traced values cannot be refused, so `x0` is clipped to
+    the box, and bounds that hold no point give NaN after no evaluations. `dtype` follows JAX by default.
+
+    >>> def nearest(centre):
+    ...     distance = lambda x, centre: ((x - centre) ** 2).sum()
+    ...     return minimize(distance, [(-5, 5)], jax.random.key(0), "mts", budget=200, args=(centre,)).x
+    >>> jax.vmap(nearest)(jnp.array([1.0, 7.0])).round(3).tolist()
+    [[1.0], [5.0]]
+    """
+    refuse_keywords("functional.minimize", minimize, others)
+    if not hasattr(key, "dtype"):
+        raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
+    dtype = jnp.result_type(float) if dtype is None else dtype
+    given = TracedArguments(locals())
+    _require_precision(given.arguments.dtype)
+    with shards.varying_like(lambda: (key, given.inputs())):
+        problem, prepared, stop = given.values(resolve(algorithm))
+        return _best(driver.solve(problem, prepared, stop, shards.varying(key)), maximize)
 
 
 class _State(NamedTuple):
@@ -72,38 +125,18 @@ class Search:
         dtype: Any = "float64",
         maximize: bool = False,
         patience: int | None = None,
+        tol: float | None = None,
         log_scale: Any = None,
         **others: Any,
     ) -> None:
         refuse_keywords("Search", Search, others)
-        self._plan = make_plan(
-            [resolve(algorithm)],
-            read_bounds(bounds),
-            budget=budget,
-            target=target,
-            x0=x0,
-            integrality=integrality,
-            constrained=constrained,
-            equality_tolerance=equality_tolerance,
-            noisy=noisy,
-            dtype=dtype,
-            maximize=maximize,
-            patience=patience,
-            log_scale=log_scale,
-        )
+        self._arguments = Arguments.of(locals())
+        self._values = make_plan(self._arguments, [resolve(algorithm)]).setup(0)[:3]
 
     @property
-    def _setup(self) -> driver.RunSetup:
-        if self._plan.dtype == np.float64 and not jax.enable_x64.value:
-            raise ValueError("Use the search inside `with jax.enable_x64(True)`, or ask for dtype='float32'.")
-        return jax.tree.map(jnp.asarray, self._plan.setups[0])
-
-    def _check_constraints(self, constraints: Any, equalities: Any) -> None:
-        if (constraints is not None or equalities is not None) != self._plan.settings["constrained"]:
-            raise ValueError(
-                "Give constraints or equalities if, and only if, the Search has constrained=True."
-            )
-        check_tolerance(self._plan.settings["equality_tolerance"], equalities, self._plan.dtype)
+    def _setup(self) -> driver.Setup:
+        _require_precision(self._arguments.dtype)
+        return driver.best_only(*jax.tree.map(jnp.asarray, self._values))
 
     def init(self, key: Array) -> Any:
         """A fresh state, from a JAX random key."""
@@ -117,10 +150,10 @@ class Search:
         equalities: Callable[[Array], Any] | None = None,
     ) -> Any:
         """The state once the search is done. `fun` takes one point, and may close over traced data."""
-        self._check_constraints(constraints, equalities)
-        given = constraints_of(constraints, equalities, self._plan.settings["equality_tolerance"])
-        setup, objective = self._setup, Objective(None, fun, given)
-        return state._replace(run=driver.advance(setup, objective, state.run, setup.budget))
+        self._arguments.check_told(constraints, equalities, "Search")
+        given = constraints_of(constraints, equalities, self._arguments.equality_tolerance)
+        setup = self._setup.with_functions(lambda x: fun(x), given)  # so that a benchmark gives its value
+        return state._replace(run=driver.advance(setup, state.run, setup.stop.budget))
 
     def ask(self, state: Any) -> tuple[Any, Array, Array]:
         """The next state, a fixed number of points in the box, and a mask of those that count.
@@ -135,15 +168,15 @@ class Search:
         self, state: Any, values: Array, constraints: Array | None = None, equalities: Array | None = None
     ) -> Any:
         """Takes a value, and a row of each kind of constraint, for each point. Masked ones are ignored."""
-        self._check_constraints(constraints, equalities)
+        self._arguments.check_told(constraints, equalities, "Search")
         setup, (run, batch) = self._setup, state
         if jnp.shape(values) != (len(batch.x),):
             raise ValueError(f"Expected values of shape ({len(batch.x)},), not {jnp.shape(values)}.")
         dtype = batch.x.dtype
         excess = sides = None
-        if self._plan.settings["constrained"]:
+        if self._arguments.constrained:
             g, h = (None if rows is None else jnp.asarray(rows) for rows in (constraints, equalities))
-            excess, sides = judged(g, h, self._plan.settings["equality_tolerance"], dtype)
+            excess, sides = judged(g, h, self._arguments.equality_tolerance, dtype)
         outcome = Outcome(jnp.asarray(values, dtype), None, excess, sides)
         run = flow.when(~self.done(state), lambda run: driver.tell(setup, run, batch, outcome), run)
         return _State(run, batch._replace(wanted=jnp.zeros_like(batch.wanted)))
@@ -154,6 +187,4 @@ class Search:
 
     def best(self, state: Any) -> Best:
         """The best point so far, at any stage of the search."""
-        ledger = state.run.ledger
-        fun = -ledger.score if self._plan.setups[0].maximizes else ledger.score
-        return Best(ledger.x, fun, ledger.violation, ledger.evaluations)
+        return _best(state.run, self._arguments.maximize)

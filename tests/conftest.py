@@ -10,6 +10,9 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # only a profiler reads them
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the processes share a GPU
+
+import jax
 
 from jaxopt_heur.algorithms import names
 
@@ -20,6 +23,16 @@ gc.set_threshold(100_000)  # tracing makes many objects and little garbage
 def algorithm(request):
     """Every algorithm in the registry."""
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def _kept_on_the_cpu_if_marked(request, monkeypatch):
+    if request.node.get_closest_marker("cpu") is None or jax.default_backend() == "cpu":
+        yield
+        return
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    with jax.default_device("cpu"):
+        yield
 
 
 @pytest.hookimpl(tryfirst=True)

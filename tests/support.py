@@ -13,6 +13,8 @@ import jax
 import numpy as np
 
 import jaxopt_heur as jh
+from jaxopt_heur._api.arguments import Arguments
+from jaxopt_heur._api.planning import make_plan
 
 BUDGET = 3000
 BOX = np.array([(-5.0, 5.0)] * 3)
@@ -48,11 +50,8 @@ def solve(function, algorithm, bounds=BOX, budget=BUDGET, **options):
 
 
 def python(code, **variables):
-    environment = {
-        **os.environ,
-        "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[:2])),
-        **variables,
-    }
+    paths = filter(None, [*map(str, Path(__file__).parents[:2]), os.environ.get("PYTHONPATH")])
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(paths), **variables}
     return subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -100,7 +99,7 @@ def quick_blocks():
     jit, quick = jax.jit, _quick_options()
 
     def quick_for_blocks(function, **options):
-        is_block = getattr(function, "__name__", "") == "advance" and not options
+        is_block = getattr(function, "__name__", "") == "advance" and not any(options.values())
         return jit(function, compiler_options=quick) if is_block else jit(function, **options)
 
     with mock.patch.object(jax, "jit", quick_for_blocks):
@@ -111,3 +110,9 @@ def rounded_products(stablehlo):
     """The matrix products of a lowered program that a GPU may compute in TF32."""
     products = re.findall(r"stablehlo\.(?:dot|convolution).*", stablehlo)
     return [line for line in products if line.count("HIGHEST") < 2]
+
+
+def planned(fun, algorithm, **options):
+    """The plan of a call, and the setup of its first run with `fun` in it."""
+    plan = make_plan(Arguments(fun=fun, **options), [jh.algorithms.resolve(algorithm)])
+    return plan, plan.setup(0).with_functions(fun, None)

@@ -1,4 +1,4 @@
-"""The keywords of `minimize` and `sweep`, checked once at the door."""
+"""The keywords of every public call, checked once at the door."""
 
 import dataclasses
 import functools
@@ -6,26 +6,33 @@ import inspect
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from benchfns import Problem
+import benchfns
+from jaxopt_heur._api.each import Problems, digest, holds_each
+from jaxopt_heur._api.variables import Variables
 from jaxopt_heur._base import checks
 from jaxopt_heur._base.notices import warn
-from jaxopt_heur._engine.box import read_bounds
-from jaxopt_heur._engine.constraints import EQUALITY_TOLERANCE, Constraints, constraints_of
+from jaxopt_heur._engine.constraints import EQUALITY_TOLERANCE, constraints_of
 from jaxopt_heur._protocol.algorithm import Algorithm
-from jaxopt_heur._runtime.plan import SearchPlan, make_plan, read_dtype
-from jaxopt_heur._runtime.python_objective import Map, check_workers
-from jaxopt_heur._runtime.session import Supervision
+from jaxopt_heur._runtime.calling.objective import Map, PythonObjective, check_workers
+from jaxopt_heur._runtime.session.session import Supervision
 from jaxopt_heur._runtime.settings import CallerSettings
 
-Function = Callable[[Any], Any]
+Function = Callable[..., Any]
 
+DEFAULT_BUDGET_PER_DIM = 10_000
+_TOLD = object()  # in place of a function: the caller tells the values
+MAY_HOLD_EACH = ("args", "bounds", "x0", "target")
+_FLAGS = ("constrained", "noisy", "vectorized", "trace", "maximize", "keep_evaluations", "cache")
+_STORED_AS_GIVEN = (
+    *("budget", "runs", "seed", "target", "constrained", "equality_tolerance", "noisy", "trace", "record_at"),
+    *("maximize", "patience", "tol", "keep_evaluations", "cache"),
+)
 _LONGEST_TIMEOUT = 1e8  # seconds; systems refuse a timer of much more
 _FOREIGN_OPTIONS = {
-    "args": "pass lambda x: fun(x, *args)",
     **dict.fromkeys(("maxiter", "maxfev", "maxfun"), "budget limits the evaluations"),
 }
 
@@ -36,16 +43,35 @@ def need_python(keywords: Mapping[str, Any]) -> bool:
     return has_one or keywords.get("jit") is False or keywords.get("workers", 1) != 1
 
 
+class Calls(NamedTuple):
+    """The user's functions, and how they are to be called. It holds no problem's data."""
+
+    objective: PythonObjective
+    jit: bool | None
+    asks_for_python: bool
+    is_benchmark: bool
+    workers: int | Map
+    timeout: float | None
+    block_size: int | None
+
+
 @dataclasses.dataclass(kw_only=True)
 class Arguments:
-    """One call, apart from its algorithm. What shapes the search is checked when the `plan` is made."""
+    """One call, apart from its algorithm. Each field is checked, and its default filled in.
 
-    fun: Any
+    Attributes:
+        problems: How many there are, and what `args` holds for each.
+        variables: The bounds, the flags and the start points.
+        benchmarks: The benchmark problems that `fun` stands for, if any.
+    """
+
+    fun: Any = _TOLD
+    constrained: bool = False  # whether constraints will be told
     bounds: Any = None
-    budget: int | float | None = None
+    budget: Any = None
     runs: int | None = None
     seed: int | None = 0
-    target: float | None = None
+    target: Any = None
     x0: Any = None
     constraints: Function | None = None
     equalities: Function | None = None
@@ -69,13 +95,78 @@ class Arguments:
     keep_evaluations: bool = False
     cache: bool = False
     timeout: float | None = None
+    args: Any = ()
+    tol: float | None = None
+    client: Any = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """From the `locals()` of a public function."""
+        return cls(
+            **{field.name: given[field.name] for field in dataclasses.fields(cls) if field.name in given}
+        )
 
     def __post_init__(self) -> None:
+        for name in KEYWORDS:
+            is_allowed = name in MAY_HOLD_EACH and self.fun is not _TOLD
+            if not is_allowed and holds_each(getattr(self, name)):
+                raise ValueError(
+                    f"{name} cannot hold jh.each here. That is for the args, bounds, x0 and target of "
+                    "minimize and sweep."
+                )
+        for name in _FLAGS:
+            setattr(self, name, checks.flag(name, getattr(self, name)))
+        self.settings, self.benchmarks = CallerSettings(), _benchmarks(self.fun)
+        self.dtype = _read_dtype(self.dtype)
+        self._check_functions()
+        self._check_calls_from_python()
+        self._check_supervision()
+        self._read_problems()
+        self._check_effort()
+        self._check_client()
+
+    def _check_functions(self) -> None:
         for name in ("callback", "constraints", "equalities"):
             if (function := getattr(self, name)) is not None and not callable(function):
                 raise ValueError(f"{name} must be a function, not {function!r}.")
+        self.constrained |= self.constraints is not None or self.equalities is not None
         self.equality_tolerance = checks.real_number("equality_tolerance", self.equality_tolerance, 0)
-        check_tolerance(self.equality_tolerance, self.equalities, self.dtype)
+        if self.fun is not _TOLD:
+            self.check_told(self.constraints, self.equalities)
+        elif self.equality_tolerance != EQUALITY_TOLERANCE and not self.constrained:
+            raise ValueError("equality_tolerance is for equalities, which need constrained=True.")
+        if self.maximize and self.benchmarks:
+            raise ValueError("A benchmark problem is to be minimised; leave maximize out.")
+        self.noisy |= any(problem.noisy for problem in self.benchmarks)
+
+    def check_told(self, constraints: Any, equalities: Any, owner: str = "") -> None:
+        if (constraints is not None or equalities is not None) != self.constrained:
+            raise ValueError(
+                f"Give constraints or equalities if, and only if, the {owner} has constrained=True."
+            )
+        is_default = self.equality_tolerance == EQUALITY_TOLERANCE
+        if equalities is None and not is_default:
+            raise ValueError("equality_tolerance is for equalities, and none are given.")
+        if equalities is not None and is_default and self.dtype == np.float32:
+            warn(
+                f"In float32, rounding may exceed the equality_tolerance of {EQUALITY_TOLERANCE:g}. A point "
+                "is then feasible only by luck, and the result may be poor. Give a wider one, such as 1e-4."
+            )
+
+    def _check_client(self) -> None:
+        if self.client is None:
+            return
+        if not (hasattr(self.client, "submit") and hasattr(self.client, "nthreads")):
+            raise ValueError(f"client must be a Dask Client, not {self.client!r}.")
+        if self.problems.count is None:
+            raise ValueError(
+                "client shares out the problems of jh.each, and there is none. For the runs of one problem "
+                "on a cluster, use a campaign."
+            )
+        if self.workers != 1:
+            raise ValueError("Give client or workers, not both.")
+
+    def _check_supervision(self) -> None:
         if self.progress is not None and not callable(self.progress):
             self.progress = checks.flag("progress", self.progress)
         path = self.checkpoint
@@ -85,21 +176,17 @@ class Arguments:
             self.time_limit = checks.real_number("time_limit", self.time_limit, 0)
         if self.block_size is not None:
             self.block_size = checks.whole_number("block_size", self.block_size, 1, checks.MAX_RUNS)
-        self.settings = CallerSettings()
-        self.problems = _problems(self.fun)
-        if checks.flag("maximize", self.maximize) and self.problems:
-            raise ValueError("A benchmark problem is to be minimised; leave maximize out.")
+        self.record_at = [
+            checks.whole_number("record_at", n, 1, checks.MAX_BUDGET) for n in np.ravel(self.record_at)
+        ]
+
+    def _check_calls_from_python(self) -> None:
         self.workers = check_workers(self.workers)
-        self.vectorized = checks.flag("vectorized", self.vectorized)
         self.jit = None if self.jit is None else checks.flag("jit", self.jit)
         if self.vectorized and self.workers != 1:
             raise ValueError("Give vectorized or workers, not both.")
         if self.jit and (self.vectorized or self.workers != 1):
             raise ValueError("vectorized and workers are for a function called from Python; leave jit out.")
-        self._check_calls_from_python()
-
-    def _check_calls_from_python(self) -> None:
-        self.cache = checks.flag("cache", self.cache)
         if self.timeout is not None:
             self.timeout = checks.real_number("timeout", self.timeout, 0, _LONGEST_TIMEOUT)
             if not self.timeout:
@@ -107,28 +194,30 @@ class Arguments:
             if callable(self.workers):
                 raise ValueError("timeout cannot end a call that your own `map` makes. Give workers a count.")
         for name in ("cache", "timeout"):
-            if getattr(self, name) and (self.jit or self.problems):
+            if getattr(self, name) and (self.jit or self.benchmarks):
                 instead = "leave jit out" if self.jit else "a benchmark problem is compiled"
                 raise ValueError(f"{name} is for a function called from Python; {instead}.")
 
     @property
     def asks_for_python(self) -> bool:
-        return not self.problems and need_python(vars(self))
+        return not self.benchmarks and need_python(vars(self))
 
     def warn_of_idle_options(self) -> None:
         """The first release took these without a word, so they are not refused."""
-        if self.problems and (self.vectorized or self.workers != 1):
+        if self.benchmarks and (self.vectorized or self.workers != 1):
             warn("workers and vectorized do nothing for a benchmark problem, whose runs use every core.")
         if self.asks_for_python and (self.block_size or 1) > 1:
             warn("block_size does nothing for a function that is called from Python.")
 
-    def constraints_from(self, forms: Mapping[str, Function]) -> Constraints | None:
-        """`forms` stand in for the functions that they name, as traces do."""
-        return constraints_of(
-            forms.get("constraints", self.constraints),
-            forms.get("equalities", self.equalities),
-            np.float64(self.equality_tolerance),
-        )
+    def objective(self) -> PythonObjective:
+        given = None if self.benchmarks else self.fun, self.constraints, self.equalities
+        function, *limits = map(self.problems.with_args, given)
+        constraints = constraints_of(limits[0], limits[1], np.float64(self.equality_tolerance))
+        return PythonObjective(function, constraints, self.vectorized, self.settings)
+
+    def calls(self) -> Calls:
+        ways = self.jit, self.asks_for_python, bool(self.benchmarks), self.workers, self.timeout
+        return Calls(self.objective(), *ways, self.block_size)
 
     def supervision(self) -> Supervision:
         """The time limit runs from this call."""
@@ -139,66 +228,68 @@ class Arguments:
         )
         return Supervision(cast(Any, callback), progress, self.checkpoint, time.perf_counter() + seconds)
 
-    def plan(self, algorithms: Sequence[Algorithm]) -> SearchPlan:
-        first = self.problems[0] if self.problems else None
-        plan = make_plan(
-            algorithms,
-            self._pairs(),
-            budget=self.budget,
-            runs=self._runs(),
-            seed=self.seed,
-            target=self.target,
-            x0=self.x0,
-            integrality=self.integrality,
-            constrained=self.constraints is not None or self.equalities is not None,
-            equality_tolerance=self.equality_tolerance,
-            noisy=(first is not None and first.noisy) or self.noisy,
-            dtype=self.dtype,
-            trace=self.trace,
-            record_at=self.record_at,
-            maximize=self.maximize,
-            patience=self.patience,
-            log_scale=self.log_scale,
-            keep_evaluations=self.keep_evaluations,
-            cache=self.cache,
-            protocol=None if first is None else first.protocol,
+    def stored(self) -> dict[str, Any]:
+        """What shapes the search, as JSON."""
+        stored = {name: getattr(self, name) for name in _STORED_AS_GIVEN} | self.variables.stored()
+        stored["problems"] = self.problems.count
+        if isinstance(self.target, np.ndarray):
+            stored["target"] = digest(self.target)
+        if self.checkpoint is not None:  # as it reads all the data
+            stored["args"] = self.problems.digest()
+        if problems := self.benchmarks:
+            stored["problem"] = [problems[0].suite, problems[0].function, [one.instance for one in problems]]
+        return stored | {"dtype": self.dtype.name}
+
+    def _read_problems(self) -> None:
+        self.problems, bounds, dim = Problems(self.args), self.bounds, None
+        if self.benchmarks:
+            first, dim = self.benchmarks[0], self.benchmarks[0].dim
+            bounds = np.stack([first.lower, first.upper], axis=1) if bounds is None else bounds
+            if self.problems.with_args(first) is not first:
+                raise ValueError("A benchmark problem takes no args.")
+        self.variables = Variables(
+            self.problems, bounds, self.x0, self.integrality, self.log_scale, self.dtype, dim
         )
-        if first is not None:
-            plan.settings["problem"] = [first.suite, first.function, [p.instance for p in self.problems]]
-        return plan
+        if dim not in (None, self.variables.dim):
+            raise ValueError(f"The problem has {dim} variables, but bounds has {self.variables.dim}.")
+        if self.cache:
+            self.variables.drop_repeated_starts()
 
-    def _pairs(self) -> np.ndarray:
-        if not self.problems:
-            dim = None if self.x0 is None else np.atleast_1d(np.asarray(self.x0, object)).shape[-1]
-            return read_bounds(self.bounds, dim)
-        first = self.problems[0]
-        own = np.stack([first.lower, first.upper], axis=1)
-        pairs = read_bounds(own if self.bounds is None else self.bounds, first.dim)
-        if len(pairs) != first.dim:
-            raise ValueError(f"The problem has {first.dim} variables, but bounds has {len(pairs)}.")
-        return pairs
+    def _read_target(self) -> Any:
+        if not holds_each(self.target):
+            return checks.real_number("target", self.target)
+        targets = self.problems.numbers("target", self.target)
+        if targets.ndim != 1:
+            raise ValueError(f"With jh.each, target must have the shape (problems,), not {targets.shape}.")
+        if np.isnan(targets).any():
+            raise ValueError(f"The target of problem {np.isnan(targets).argmax()} is NaN.")
+        return targets
 
-    def _runs(self) -> int | None:
-        if callable(self.fun):
-            return self.runs
-        if self.runs not in (None, len(self.problems)):
-            raise ValueError(
-                f"There are {len(self.problems)} problems, one per run, but runs is {self.runs}."
-            )
-        return len(self.problems)
+    def _check_effort(self) -> None:
+        protocol, dim = self.benchmarks[0].protocol if self.benchmarks else None, self.variables.dim
+        if self.budget is None:
+            self.budget = DEFAULT_BUDGET_PER_DIM * dim if protocol is None else protocol.budget(dim)
+        self.budget, self.patience = checks.check_budget(self.budget), checks.check_patience(self.patience)
+        if self.target is None and protocol is not None:
+            self.target = protocol.target
+        self.target = None if self.target is None else self._read_target()
+        self.tol = None if self.tol is None else checks.real_number("tol", self.tol, 0, 1)
+        self.seed = None if self.seed is None else checks.check_seed(self.seed)
+        if self.benchmarks and not callable(self.fun):
+            if self.runs not in (None, count := len(self.benchmarks)):
+                raise ValueError(f"There are {count} problems, one per run, but runs is {self.runs}.")
+            self.runs = count
+        self.runs = None if self.runs is None else checks.check_runs(self.runs)
 
 
-KEYWORDS = tuple(field.name for field in dataclasses.fields(Arguments) if field.name != "fun")
+KEYWORDS = tuple(field.name for field in dataclasses.fields(Arguments))[2:]
 
 
-def check_tolerance(tolerance: float, equalities: Any, dtype: Any) -> None:
-    if equalities is None and tolerance != EQUALITY_TOLERANCE:
-        raise ValueError("equality_tolerance is for equalities, and none are given.")
-    if equalities is not None and tolerance == EQUALITY_TOLERANCE and read_dtype(dtype) == np.float32:
-        warn(
-            f"In float32, rounding may exceed the equality_tolerance of {tolerance:g}. A point is then "
-            "feasible only by luck, and the result may be poor. Give a wider one, such as 1e-4."
-        )
+def _read_dtype(dtype: Any) -> np.dtype:
+    for candidate in (np.dtype(np.float64), np.dtype(np.float32)):
+        if dtype is not None and candidate == dtype:
+            return candidate
+    raise ValueError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
 
 
 def refuse_options(names: Iterable[str], algorithm: Algorithm | None = None) -> None:
@@ -232,12 +323,12 @@ def refuse_keywords(owner: str, function: Callable[..., Any], names: Iterable[st
         raise KeywordError(*checks.unknown("option", name, valid).args)
 
 
-def _problems(fun: Any) -> list[Problem]:
-    if isinstance(fun, Problem):
+def _benchmarks(fun: Any) -> list[benchfns.Problem]:
+    if isinstance(fun, benchfns.Problem):
         return [fun]
-    if callable(fun):
+    if callable(fun) or fun is _TOLD:
         return []
-    if not (isinstance(fun, Sequence) and fun and all(isinstance(p, Problem) for p in fun)):
+    if not (isinstance(fun, Sequence) and fun and all(isinstance(p, benchfns.Problem) for p in fun)):
         raise ValueError(f"fun must be a function, a benchfns problem or a list of problems, not {fun!r}.")
     if len({(p.suite, p.function, p.dim) for p in fun}) > 1:
         raise ValueError("A list of problems must hold instances of one function in one dimension.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchfns import Problem
 from jaxopt_heur._api.arguments import KEYWORDS, Arguments, Function, refuse_options
+from jaxopt_heur._api.each import Each
 from jaxopt_heur._api.search import search
 from jaxopt_heur._base import checks
 from jaxopt_heur._base.result import Result
@@ -20,10 +21,11 @@ def minimize(
     bounds: Any = None,
     algorithm: str | Algorithm = "auto",
     *,
+    args: Any = (),
     budget: int | float | None = None,
     runs: int | None = None,
     seed: int | None = 0,
-    target: float | None = None,
+    target: float | Each | None = None,
     x0: Any = None,
     constraints: Function | None = None,
     equalities: Function | None = None,
@@ -43,10 +45,12 @@ def minimize(
     block_size: int | None = None,
     maximize: bool = False,
     patience: int | None = None,
+    tol: float | None = None,
     log_scale: Any = None,
     keep_evaluations: bool = False,
     cache: bool = False,
     timeout: float | None = None,
+    client: Any = None,
     **misspelt: Any,
 ) -> Result:
     """Minimises `fun` over a box.
@@ -60,6 +64,8 @@ def minimize(
             problem, one per run.
         bounds: (lower, upper) pairs or a `scipy.optimize.Bounds`. A problem brings its own.
         algorithm: A name, or an object that holds parameters, such as `MVMOSH(particles=40)`.
+        args: A tuple of further arguments for `fun` and its constraints. With `each` around one of them, or
+            around `bounds`, `x0` or `target`, the call solves many problems.
         budget: Evaluations per run, never exceeded. By default the problem's protocol, or 10,000·D.
         runs: Independent runs. The result then has a leading axis.
         seed: Run i draws the same numbers whatever `runs` is. None takes fresh entropy, or a
@@ -89,6 +95,8 @@ def minimize(
         block_size: Runs per `vmap`. By default one on a CPU, and what memory holds on a GPU.
         maximize: Seek the greatest value. `target` and the result keep the function's own sign.
         patience: A run stops after the batch that makes this many evaluations without a better point.
+        tol: A run stops once it has settled to this relative tolerance, of the value or of the box. For
+            "auto" that takes three independent starts which agree.
         log_scale: A flag per variable, or one for all, to search it by its logarithm. Its bounds must
             be positive.
         keep_evaluations: `result.points` and `result.values` hold every evaluation, in order.
@@ -96,43 +104,13 @@ def minimize(
             budget, and it ends once it finds no new point.
         timeout: Seconds for one call of `fun` and its constraints, which is made in another process.
             A call that overruns is ended, and counts as a failure.
+        client: A Dask `Client`, whose workers share the problems of `each`.
     """
     if isinstance(bounds, str | Algorithm):
         raise ValueError(f"The second argument is bounds. Write algorithm={bounds!r}.")
     chosen = resolve(algorithm)
     refuse_options(misspelt, chosen)
-    arguments = Arguments(
-        fun=fun,
-        bounds=bounds,
-        budget=budget,
-        runs=runs,
-        seed=seed,
-        target=target,
-        x0=x0,
-        constraints=constraints,
-        equalities=equalities,
-        equality_tolerance=equality_tolerance,
-        integrality=integrality,
-        noisy=noisy,
-        jit=jit,
-        vectorized=vectorized,
-        workers=workers,
-        callback=callback,
-        progress=progress,
-        checkpoint=checkpoint,
-        time_limit=time_limit,
-        dtype=dtype,
-        trace=trace,
-        record_at=record_at,
-        block_size=block_size,
-        maximize=maximize,
-        patience=patience,
-        log_scale=log_scale,
-        keep_evaluations=keep_evaluations,
-        cache=cache,
-        timeout=timeout,
-    )
-    return search([chosen], (), arguments)
+    return search([chosen], (), Arguments.of(locals()))
 
 
 def sweep(
@@ -143,9 +121,9 @@ def sweep(
 ) -> Result:
     """`minimize` for every combination of the parameter values in `grid`.
 
-    The result has an axis per parameter, in order, and then one for `runs`. Every combination uses
-    the same random streams. The whole grid shares one compilation, except that each value of a
-    parameter that sets a size or picks a variant needs its own.
+    The result has an axis per parameter, in order, then one for `each`, and one for `runs`. Every
+    combination uses the same random streams. The whole grid shares one compilation, except that each value
+    of a parameter that sets a size or picks a variant needs its own.
 
     `options` are those of `minimize`, `bounds` among them, apart from `checkpoint`.
 

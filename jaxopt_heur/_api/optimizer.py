@@ -1,20 +1,22 @@
 """Ask and tell."""
 
-import functools
 import os
 from typing import Any
 
 import numpy as np
 
-from jaxopt_heur._api.arguments import check_tolerance, refuse_keywords
+from jaxopt_heur._api.arguments import Arguments, refuse_keywords
+from jaxopt_heur._api.planning import make_plan
+from jaxopt_heur._api.variables import as_sides
 from jaxopt_heur._base.result import Result
-from jaxopt_heur._engine.box import read_bounds
 from jaxopt_heur._protocol.own.strategy import Strategy
-from jaxopt_heur._runtime import checkpoint
-from jaxopt_heur._runtime.plan import make_plan, make_result
-from jaxopt_heur._runtime.python_objective import constraint_values, many_values, violation
+from jaxopt_heur._runtime.calling import stepper
+from jaxopt_heur._runtime.calling.objective import constraint_values, many_values, violation
+from jaxopt_heur._runtime.calling.runner import PythonRunner
+from jaxopt_heur._runtime.session import checkpoint
+from jaxopt_heur._runtime.session.checkpoint import Rows
+from jaxopt_heur._runtime.session.results import Results, below
 from jaxopt_heur._runtime.settings import search_settings
-from jaxopt_heur._runtime.stepper import PythonRunner, make_stepper
 from jaxopt_heur.algorithms import Algorithm, names, resolve
 
 
@@ -77,44 +79,29 @@ class Optimizer:
         record_at: Any = (),
         maximize: bool = False,
         patience: int | None = None,
+        tol: float | None = None,
         log_scale: Any = None,
         keep_evaluations: bool = False,
         cache: bool = False,
         **others: Any,
     ) -> None:
         refuse_keywords("Optimizer", Optimizer, others)
-        self._begin(
-            resolve(algorithm),
-            read_bounds(bounds),
-            budget=budget,
-            seed=seed,
-            target=target,
-            x0=x0,
-            integrality=integrality,
-            constrained=constrained,
-            equality_tolerance=equality_tolerance,
-            noisy=noisy,
-            dtype=dtype,
-            trace=trace,
-            record_at=record_at,
-            maximize=maximize,
-            patience=patience,
-            log_scale=log_scale,
-            keep_evaluations=keep_evaluations,
-            cache=cache,
-        )
+        self._begin(resolve(algorithm), Arguments.of(locals()))
 
     def _begin(
-        self, algorithm: Algorithm, pairs: Any, restore: Any = None, evaluations: Any = None, **options: Any
+        self, algorithm: Algorithm, arguments: Arguments, state: Rows | None = None, evaluations: Any = None
     ) -> None:
-        self._algorithm = algorithm
+        self._algorithm, self._arguments, self._asked = algorithm, arguments, False
         with search_settings():
-            self._plan = make_plan([algorithm], np.array(pairs), **options)
-            self._journal = self._plan.journal()
-            if self._journal is not None and restore is not None:
-                self._journal.restore("The stored Optimizer", evaluations)
-            self._stepper = make_stepper(self._plan, 0, restore, self._journal)
-        self._asked = False
+            self._plan = make_plan(arguments, [algorithm])
+            self._results = Results(self._plan)
+            if self._results.journal is not None and state is not None:
+                self._results.journal.restore(state.source, evaluations)
+            self._stepper = stepper.make_stepper(self._plan, 0, state, self._results.journal)
+
+    def _carry_on(self, algorithm: Algorithm, settings: dict[str, Any], *stored: Any) -> None:
+        given = settings | {"bounds": as_sides(settings["bounds"]), "args": ()}
+        self._begin(algorithm, Arguments.of(given), *stored)
 
     @property
     def done(self) -> bool:
@@ -125,7 +112,8 @@ class Optimizer:
     def result(self) -> Result:
         """The result so far."""
         with search_settings():
-            return make_result(self._plan, [self._stepper.summary()], "running", None, self._journal)
+            self._results.enter([0], stepper.summaries([self._stepper]).arrays)
+            return self._results.result("running", is_last=False)
 
     def ask(self) -> np.ndarray:
         """Points of shape (n, D), n ≥ 1, inside the box. Until `tell`, it gives the same ones."""
@@ -144,26 +132,23 @@ class Optimizer:
             raise RuntimeError("No points are waiting for values: call `ask` before each `tell`.")
         count = len(self._stepper.unanswered)
         values = many_values(values, count).tolist()
-        if (constraints is not None or equalities is not None) != self._plan.settings["constrained"]:
-            raise ValueError(
-                "`tell` takes constraints or equalities if, and only if, the Optimizer has constrained=True."
-            )
-        check_tolerance(self._plan.settings["equality_tolerance"], equalities, self._plan.dtype)
+        self._arguments.check_told(constraints, equalities, "Optimizer")
         rows = zip(
             _rows("constraints", constraints, count), _rows("equalities", equalities, count), strict=True
         )
-        violations = [violation(*row, self._plan.settings["equality_tolerance"]) for row in rows]
+        violations = [violation(*row, self._arguments.equality_tolerance) for row in rows]
         with search_settings():
             for answer in zip(values, violations, strict=True):
                 self._stepper.answer(*answer)
         self._asked = False
 
     def _evaluations(self) -> dict[str, np.ndarray]:
-        return {} if self._journal is None else self._journal.stored({0: self._stepper.spent})
+        journal = self._results.journal
+        return {} if journal is None else journal.stored({0: self._stepper.spent})
 
     def __getstate__(self) -> dict[str, Any]:
         options = {k: v for k, v in self._plan.settings.items() if k not in ("algorithm", "parameters")}
-        arrays = checkpoint.by_path(self._stepper.state())
+        arrays = below("", stepper.states([self._stepper]).arrays, (0, ...))
         return {
             "algorithm": self._algorithm,
             "options": options,
@@ -173,16 +158,15 @@ class Optimizer:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        options = dict(state["options"])
-        restore = functools.partial(checkpoint.restored, "The pickled Optimizer", state["arrays"])
-        self._begin(state["algorithm"], options.pop("bounds"), restore, state.get("evaluations"), **options)
+        arrays = Rows(np.arange(1), below("", state["arrays"], None), "The pickled Optimizer")
+        self._carry_on(state["algorithm"], state["options"], arrays, state.get("evaluations"))
         self._asked = state["asked"]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the whole state atomically, at any moment, also between `ask` and `tell`."""
         settings = {**self._plan.settings, "objective": PythonRunner.mode}
         header = {"settings": settings, "block_size": 1, "asked": self._asked}
-        checkpoint.save(path, header, {}, {0: self._stepper.state()}, self._evaluations())
+        checkpoint.save(path, header, None, [stepper.states([self._stepper])], self._evaluations())
 
     @classmethod
     def load(
@@ -194,12 +178,12 @@ class Optimizer:
         array, a function or the like.
         """
         saved = checkpoint.Checkpoint(path)
-        options = dict(saved.header["settings"])
-        if options.pop("objective") != PythonRunner.mode or options["runs"] is not None:
+        settings = saved.header["settings"]
+        if saved.mode != PythonRunner.mode or settings["runs"] or settings.get("problems"):
             raise ValueError(f"{path} is a checkpoint of `minimize`: repeat that call to carry on.")
-        del options["algorithm"], options["parameters"]
-        algorithm = _stored_algorithm(saved, algorithm)
         optimizer = cls.__new__(cls)
-        optimizer._begin(algorithm, options.pop("bounds"), saved.running()[0], saved.evaluations(), **options)
+        optimizer._carry_on(
+            _stored_algorithm(saved, algorithm), settings, saved.running[0], saved.evaluations
+        )
         optimizer._asked = saved.header.get("asked", False)
         return optimizer

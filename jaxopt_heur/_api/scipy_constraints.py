@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from jaxopt_heur._api.variables import read_bounds
 from jaxopt_heur._base import checks
-from jaxopt_heur._engine.box import read_bounds
-from jaxopt_heur._runtime.python_objective import real_array
+from jaxopt_heur._runtime.calling.objective import real_array
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from jaxopt_heur._api.arguments import DEFAULT_BUDGET_PER_DIM
+from jaxopt_heur._api.each import holds_each
 from jaxopt_heur._api.minimize import minimize
 from jaxopt_heur._api.scipy_constraints import as_keywords, read_box, read_constraints
 from jaxopt_heur._base import checks
 from jaxopt_heur._base.result import Result
-from jaxopt_heur._runtime.plan import DEFAULT_BUDGET_PER_DIM
 from jaxopt_heur.algorithms import resolve
 
 _ITERATIONS = 100  # in a whole budget: `minimize` calls back that often
 _EVALUATION_LIMITS = ("budget", "maxfev", "maxfun")
+_NO_OPTIONS = ("runs", "args", "tol", "client")  # keywords of `minimize`; SciPy has its own `args` and `tol`
 _STOPPED = {"success": False, "status": 99, "message": "`callback` raised `StopIteration`."}
 
 
@@ -54,6 +56,8 @@ def scipy_method(
     """
     x0 = np.atleast_1d(np.asarray(x0, float))
     dim, args = x0.shape[-1], args if isinstance(args, tuple) else (args,)
+    if holds_each((args, bounds, options)):
+        raise ValueError("SciPy's result holds one problem; call jaxopt_heur.minimize for jh.each.")
     limits = [_read_limit(name, options.pop(name, None), 1) for name in _EVALUATION_LIMITS]
     budget = min(filter(None, limits), default=DEFAULT_BUDGET_PER_DIM * dim)
     proper, boxes = read_constraints(constraints)
@@ -170,7 +174,7 @@ def _own_options(options: dict[str, Any]) -> dict[str, Any]:
     if "runs" in options:
         raise ValueError("SciPy's result holds one run; call jaxopt_heur.minimize for several.")
     parameters = inspect.signature(minimize).parameters.values()
-    keywords = [p.name for p in parameters if p.default is not p.empty and p.name != "runs"]
+    keywords = [p.name for p in parameters if p.default is not p.empty and p.name not in _NO_OPTIONS]
     valid = [*keywords, "maxfev", "maxfun", "maxiter", "disp"]
     # `minimize` tells where a parameter of the algorithm belongs.
     known = {*keywords, *resolve(options.get("algorithm", "auto")).settings()}

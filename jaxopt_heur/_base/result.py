@@ -41,7 +41,7 @@ class Hits:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of a search. With `runs`, every per-run array has a leading axis of that length.
+    """The outcome of a search. Each array of a run gains a leading axis for `each`, then one for `runs`.
 
     >>> import jaxopt_heur as jh
     >>> result = jh.minimize(lambda x: x @ x, [(-5, 5)] * 3, "mts", budget=1_000, runs=2)
@@ -55,8 +55,8 @@ class Result:
         evaluations: Evaluations spent.
         success: Whether a feasible point with a usable value was found. It does not say that the
             point is optimal; `stop_reason` tells whether a target was met.
-        stop_reason: "budget", "target", "patience", "no new point", "callback", "time limit",
-            "running", "no finite value" or "no feasible point".
+        stop_reason: "budget", "target", "converged", "patience", "no new point", "callback",
+            "time limit", "running", "no finite value" or "no feasible point".
         feasible: Whether `x` meets every constraint.
         violation: The sum at `x` of the positive constraint values, and of what each equality exceeds
             its tolerance by.
@@ -71,6 +71,7 @@ class Result:
         points: With `keep_evaluations=True`, every point in the order of evaluation, else None. A run
             that spent less than another is padded with NaN.
         values: What the function gave at each of `points`; for a noisy benchmark, with the noise.
+        problems: With `each`, how many there were, else None.
     """
 
     x: np.ndarray
@@ -90,6 +91,7 @@ class Result:
     maximize: bool = False
     points: np.ndarray | None = None
     values: np.ndarray | None = None
+    problems: int | None = None
 
     def _summary(self) -> dict[str, str]:
         label, values = ("fun", self.fun) if self.error is None else ("error", self.error)
@@ -104,10 +106,14 @@ class Result:
                 summary["infeasible, violation"] = f"{self.violation:.4g}"
             return summary
         ordered = -np.sort(-values, axis=None) if self.maximize else np.sort(values, axis=None)
+        if self.problems is not None:  # one problem's failure says nothing of the others
+            ordered = ordered[: max(1, np.count_nonzero(~np.isnan(ordered)))]
         middle = ordered[(ordered.size - 1) // 2] / 2 + ordered[ordered.size // 2] / 2
         reasons = Counter(self.stop_reason.ravel().tolist())
-        return {
-            "runs": " x ".join(map(str, self.fun.shape)),
+        sizes = {} if self.problems is None else {"problems": f"{self.problems:,}"}
+        if self.fun.shape != (self.problems,):
+            sizes["runs" if self.problems is None else "searches"] = " x ".join(map(str, self.fun.shape))
+        return sizes | {
             label: f"best {ordered[0]:.6g}, median {middle:.6g}, worst {ordered[-1]:.6g}",
             "evaluations": f"{int(self.evaluations.sum()):,} in all",
             "stop_reason": ", ".join(f"{reason} ({count})" for reason, count in reasons.items()),

@@ -11,7 +11,7 @@ from jaxopt_heur._base.checks import MAX_COORDINATES
 from jaxopt_heur._campaign.job import Job
 from jaxopt_heur._protocol.algorithm import ProblemTraits
 from jaxopt_heur._protocol.own.solver import Solver
-from jaxopt_heur._runtime import machine
+from jaxopt_heur._runtime.compiling import machine
 
 MOST_RUNS = 4096  # of a batch, all of which an interruption loses
 

@@ -146,6 +146,7 @@ def read_cell(path: Path) -> Cell:
             algorithm=header.get("ran", settings.algorithm),
             seed=None if header.get("imported") else settings.seed,
             maximize=False,
+            problems=None,
         )
         cell = Cell(settings, result, **{name: header[name] for name in _DETAILS if name in header})
     except (KeyError, TypeError) as error:

@@ -17,7 +17,7 @@ from jaxopt_heur._campaign.job import Job
 from jaxopt_heur._campaign.plan import plan
 from jaxopt_heur._campaign.schema import combine
 from jaxopt_heur._protocol.own.solver import Solver
-from jaxopt_heur._runtime import machine
+from jaxopt_heur._runtime.compiling import machine
 
 _RULES: dict[str, dict[str, Any]] = {
     "cec2014": {"functions": 18, "dims": [10, 30, 50], "budget": 200_000},

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxopt_heur._base.checks import flag
+from jaxopt_heur._base.repeated_warnings import each_warning_once
 from jaxopt_heur._campaign import values
 from jaxopt_heur._campaign.config import find_config, read_config
 from jaxopt_heur._campaign.plan import plan
-from jaxopt_heur._campaign.repeated_warnings import each_warning_once
 from jaxopt_heur._campaign.results import Results, load
 from jaxopt_heur._campaign.run import run_campaign
 from jaxopt_heur._campaign.schema import combine

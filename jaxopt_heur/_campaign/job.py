@@ -18,7 +18,7 @@ from jaxopt_heur._campaign.cell import Cell, Settings
 from jaxopt_heur._campaign.coco_counts import coco_counts
 from jaxopt_heur._campaign.sources import Sources
 from jaxopt_heur._campaign.user_code import mark_if_raised_in
-from jaxopt_heur._runtime import machine
+from jaxopt_heur._runtime.compiling import machine
 from jaxopt_heur._version import __version__
 
 

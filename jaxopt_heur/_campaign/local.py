@@ -4,15 +4,13 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 
-import jax
-
 from jaxopt_heur._campaign.batches import batches
 from jaxopt_heur._campaign.cell import Cell, Settings
 from jaxopt_heur._campaign.job import Job, run_jobs
 from jaxopt_heur._campaign.sources import changed_on_disk
 from jaxopt_heur._protocol.own.solver import Solver
-from jaxopt_heur._runtime.machine import cores
-from jaxopt_heur._runtime.settings import CallerSettings
+from jaxopt_heur._runtime.compiling.machine import cores
+from jaxopt_heur._runtime.settings import CallerSettings, for_other_threads
 
 # One cell already fills every core while it searches, but compiles on one. A few at once hide that wait.
 MAX_CELLS_IN_FLIGHT = 4
@@ -35,8 +33,9 @@ def run_locally(
     jobs: Sequence[Job], keep: Callable[[Cell], None], advance: Callable[[Settings, float], None]
 ) -> None:
     stopping = threading.Event()
-    caller, device = CallerSettings(), jax.default_device.value  # JAX keeps these per thread
+    caller = CallerSettings()
 
+    @for_other_threads
     def run(batch: Sequence[Job]) -> None:
         def report(done: int, total: int) -> None:
             if stopping.is_set():
@@ -45,8 +44,7 @@ def run_locally(
                 advance(job.settings, done / total)
 
         if not stopping.is_set():
-            with jax.default_device(device):
-                cells = caller.call(run_jobs, batch, report)
+            cells = caller.call(run_jobs, batch, report)
             _refuse_edited_solver(batch[0])
             for cell in cells:
                 keep(cell)

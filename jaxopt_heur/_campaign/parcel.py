@@ -14,9 +14,9 @@ from typing import Any
 import cloudpickle
 
 from jaxopt_heur._base.remote_errors import RemoteError
+from jaxopt_heur._base.repeated_warnings import Caught, collected_warnings
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.job import Job, run_jobs
-from jaxopt_heur._campaign.repeated_warnings import Caught, collected_warnings
 from jaxopt_heur._campaign.sources import import_root, is_ours
 from jaxopt_heur._runtime.settings import CallerSettings
 

@@ -10,10 +10,10 @@ import numpy as np
 
 import benchfns
 from jaxopt_heur._api.arguments import Arguments
+from jaxopt_heur._api.variables import as_sides, read_bounds
 from jaxopt_heur._base.checks import (
     MAX_DIM,
     check_budget,
-    check_patience,
     check_runs,
     check_seed,
     check_total,
@@ -29,7 +29,6 @@ from jaxopt_heur._campaign.schema import Config
 from jaxopt_heur._campaign.sources import Sources, home_module, source_of
 from jaxopt_heur._campaign.user_code import import_named
 from jaxopt_heur._campaign.variants import variants
-from jaxopt_heur._engine.box import make_box, read_bounds
 
 MAX_CELLS = 100_000
 
@@ -163,15 +162,9 @@ def _own_limits(entry: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError("A campaign takes no keep_evaluations: it stores each run's best point and history.")
     return {
         name: values.number(entry[name])
-        for name in ("equality_tolerance", "patience", "timeout")
+        for name in ("equality_tolerance", "patience", "tol", "timeout")
         if name in entry
     }
-
-
-def _check_own(arguments: Mapping[str, Any], bounds: np.ndarray) -> None:
-    checked = Arguments(**arguments)
-    make_box(bounds, checked.integrality, np.dtype(np.float64), checked.log_scale)
-    check_patience(checked.patience)
 
 
 def _own_problems(entry: Mapping[str, Any], folder: Path) -> Iterator[Problem]:
@@ -204,5 +197,5 @@ def _own_problems(entry: Mapping[str, Any], folder: Path) -> Iterator[Problem]:
             "objective": definition,
         }
         box = read_bounds(np.broadcast_to(bounds, (dim, 2)), dim)
-        _check_own(arguments, box)
+        Arguments(**arguments, bounds=as_sides(box))  # which checks them
         yield shared, {"arguments": arguments | {"bounds": box}, "sources": sources}

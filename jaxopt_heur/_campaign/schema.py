@@ -17,7 +17,7 @@ _ALGORITHM_KEYS = ("name", "label", "parameters", "grid")
 _OBJECTIVE_KEYS = (
     *("function", "name", "bounds", *_SIZES),
     *("constraints", "integrality", "jit", "vectorized", "noisy", "workers"),
-    *("equalities", "equality_tolerance", "maximize", "patience", "log_scale", "cache", "timeout"),
+    *("equalities", "equality_tolerance", "maximize", "patience", "tol", "log_scale", "cache", "timeout"),
     "keep_evaluations",
 )
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import benchfns
 from jaxopt_heur._analysis.render import Table, render
+from jaxopt_heur._base.repeated_warnings import each_warning_once
 from jaxopt_heur._campaign import values
 from jaxopt_heur._campaign.config import bundled_configs, find_config, read_config
-from jaxopt_heur._campaign.repeated_warnings import each_warning_once
 from jaxopt_heur._campaign.schema import SUITE_OPTIONS, combine
 from jaxopt_heur._cli.cache import set_up_compilation_cache
 from jaxopt_heur._cli.common import TABLE_FORMAT, Commands, add_command, say, user_path

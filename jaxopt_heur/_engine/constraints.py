@@ -10,7 +10,7 @@ from jax import Array
 EQUALITY_TOLERANCE = 1e-6
 _MARGIN, _MOST_MARGIN = 2.0**-10, 1e-9
 
-Function = Callable[[Any], Any]
+Function = Callable[..., Any]
 
 
 class Constraints(NamedTuple):
@@ -82,11 +82,11 @@ def in_slots(sides: Any, slots: int, xp: Any = jnp) -> Any:
     return sides if sharing == 1 else sides.reshape(count, slots, sharing).max(2)
 
 
-def values_of(constraints: Constraints, x: Array) -> tuple[Array | None, Array | None]:
+def values_of(constraints: Constraints, x: Array, data: tuple[Any, ...]) -> tuple[Array | None, Array | None]:
     """The inequalities and the equalities, with a row for each point."""
 
     def rows(function: Function | None) -> Array | None:
-        return None if function is None else jax.vmap(lambda point: jnp.asarray(function(point)))(x)
+        return None if function is None else jax.vmap(lambda point: jnp.asarray(function(point, *data)))(x)
 
     return rows(constraints.inequalities), rows(constraints.equalities)
 
@@ -95,7 +95,3 @@ def judged(inequalities: Any, equalities: Any, tolerance: Any, dtype: Any) -> tu
     """The violation and the sides of each point."""
     violation = total_violation(inequalities, equalities, tolerance)
     return violation.astype(dtype), sides_of(inequalities, equalities, tolerance).astype(dtype)
-
-
-def violation_of(constraints: Constraints, x: Array) -> Array:
-    return total_violation(*values_of(constraints, x), constraints.tolerance).astype(x.dtype)

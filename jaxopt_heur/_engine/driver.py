@@ -1,24 +1,24 @@
 """The one loop, as pure functions of a setup and the state of one run.
 
-`advance` runs a compiled objective, and `advance_together` does so for a batch of runs. `ask` and
-`tell` take the same steps one at a time, for an objective that lives elsewhere.
+`solve` is `start` and then `advance`, which can also pause. `advance_together` is `advance` for a batch of
+runs. `ask` and `tell` take the same steps one at a time, for a function that lives elsewhere.
 """
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxopt_heur._engine import lockstep
-from jaxopt_heur._engine.box import Box
-from jaxopt_heur._engine.constraints import in_slots
+from jaxopt_heur._engine.constraints import Constraints, in_slots
 from jaxopt_heur._engine.ledger import (
-    MOST_REPEATS,
     Ledger,
     Outcome,
     compares_all,
@@ -29,30 +29,43 @@ from jaxopt_heur._engine.ledger import (
     recounted,
     true_values,
 )
+from jaxopt_heur._engine.problem import Problem
+from jaxopt_heur._engine.settling import Settling, has_settled, noted, unsettled
+from jaxopt_heur._engine.stop import Stop
 from jaxopt_heur._numerics import flow, kernel
 from jaxopt_heur._numerics.batch import kept, most_of_runs, only_for
 from jaxopt_heur._numerics.flow import typed_like
-from jaxopt_heur._numerics.random import Draws
+from jaxopt_heur._numerics.random import Draws, streams_of_key
 from jaxopt_heur._protocol.algorithm import Algorithm, EvaluationPhase, Pace, Task, UpdatePhase, state_class
+
+NEVER = np.iinfo(np.int32).max
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class RunSetup:
-    """All that a run is given. It is passed as an argument, so equal shapes share a compilation."""
+class Records:
+    """What a run keeps beside its best point. `marks` and `targets` each end in one that is never reached."""
 
-    algorithm: Algorithm
-    box: Box
-    budget: Any
-    target: Any  # NaN for none
-    starts: Any  # (k, D) or None
     marks: Any  # evaluation counts at which the history is kept
     targets: Any  # scores whose first hits are kept
-    traced: bool = dataclasses.field(metadata={"static": True})
-    # Values are negated as they are told, so `target`, the ledger and the algorithm all see a minimisation.
-    maximizes: bool = dataclasses.field(default=False, metadata={"static": True})
-    patience: Any = None
+    traced: bool = dataclasses.field(default=False, metadata={"static": True})
     caches: bool = dataclasses.field(default=False, metadata={"static": True})
+
+
+class Setup(NamedTuple):
+    """All that a run is given. It is passed as an argument, so equal shapes share a compilation."""
+
+    problem: Problem
+    algorithm: Algorithm  # prepared for the problem
+    stop: Stop
+    records: Records
+
+    def with_functions(self, function: Any, constraints: Constraints | None) -> "Setup":
+        return self._replace(problem=replace(self.problem, function=function, constraints=constraints))
+
+    def without_functions(self) -> "Setup":
+        """Enough to `start`, `ask` and `tell`, whose programs then serve every function."""
+        return self._replace(problem=replace(self.problem, function=None, constraints=None, data=()))
 
 
 class Kept(NamedTuple):
@@ -70,6 +83,7 @@ class RunState:
     noise: Array
     trace: dict[str, Array]
     kept: Kept | None = None
+    settling: Settling | None = None
 
 
 class Batch(NamedTuple):
@@ -79,33 +93,38 @@ class Batch(NamedTuple):
     is_new: Array | None = None  # given with the answers by a cache
 
 
-def _task(setup: RunSetup, evaluations: Array) -> Task:
-    box = setup.box
+def _task(setup: Setup, evaluations: Array) -> Task:
+    space, starts = setup.problem.space, setup.problem.starts
     own: tuple[Any, ...] = ()
     if not setup.algorithm.in_unit_cube:
-        own = (*box.scaled_bounds, None if setup.starts is None else box.scaled(setup.starts))
-    return Task(evaluations, setup.budget, box.width, box.resolution, box.continuous, *own)
+        own = (*space.scaled_bounds, None if starts is None else space.scaled(starts))
+    return Task(evaluations, setup.stop.budget, space.width, space.resolution, space.continuous, *own)
 
 
-def diagnostics(setup: RunSetup, run: RunState) -> dict[str, Array]:
+def diagnostics(setup: Setup, run: RunState) -> dict[str, Array]:
     return setup.algorithm.diagnostics(_task(setup, run.ledger.evaluations), run.search)
 
 
-def start(setup: RunSetup, streams: Array) -> RunState:
-    ledger = open_ledger(
-        setup.box.lower, len(setup.marks), len(setup.targets), setup.patience is not None, setup.caches
-    )
+def start(setup: Setup, streams: Array) -> RunState:
+    records, has_patience = setup.records, setup.stop.patience is not None
+    lower = setup.problem.space.lower
+    ledger = open_ledger(lower, len(records.marks), len(records.targets), has_patience, records.caches)
     search = setup.algorithm.init(_task(setup, ledger.evaluations), streams[0])
     run = RunState(search=search, ledger=ledger, noise=streams[1], trace={})
-    if setup.traced:
-        shapes = {name: (len(setup.marks), *value.shape) for name, value in diagnostics(setup, run).items()}
+    if setup.stop.tolerance is not None:
+        settling = (
+            unsettled(setup.problem.space.width) if setup.algorithm.has_converged(search) is None else None
+        )
+        run = replace(run, ledger=replace(ledger, has_converged=jnp.bool_(False)), settling=settling)
+    if records.traced:
+        shapes = {name: (len(records.marks), *value.shape) for name, value in diagnostics(setup, run).items()}
         run = replace(run, trace={k: jnp.full(s, jnp.nan, ledger.x.dtype) for k, s in shapes.items()})
     return run
 
 
-def keeping(setup: RunSetup, run: RunState, rows: int) -> RunState:
+def keeping(setup: Setup, run: RunState, rows: int) -> RunState:
     """`run` with room to keep `rows` evaluations, and the batch that goes past them."""
-    x = jnp.zeros((rows + max(widths(setup)), setup.box.dim), run.ledger.x.dtype)
+    x = jnp.zeros((rows + max(widths(setup)), setup.problem.space.dim), run.ledger.x.dtype)
     return replace(run, kept=Kept(run.ledger.evaluations, x, x[:, 0]))
 
 
@@ -114,14 +133,8 @@ def _keep(kept: Kept, evaluations: Array, x: Array, outcome: Outcome) -> Kept:
     return Kept(kept.first, flow.with_rows(kept.x, row, x), flow.with_rows(kept.values, row, values))
 
 
-def finished(setup: RunSetup, run: RunState) -> Array:
-    ledger = run.ledger
-    is_over = (ledger.evaluations >= setup.budget) | (ledger.level <= setup.target)
-    if ledger.improved_at is not None:
-        is_over |= ledger.evaluations - ledger.improved_at >= setup.patience
-    if ledger.repeats is not None:
-        is_over |= ledger.repeats >= MOST_REPEATS
-    return is_over
+def finished(setup: Setup, run: RunState) -> Array:
+    return reduce(operator.or_, setup.stop.endings(run.ledger).values())
 
 
 class _Evaluation(NamedTuple):
@@ -140,27 +153,28 @@ class _Update(NamedTuple):
     pace: Pace
 
 
-def _wanted(setup: RunSetup, run: RunState, count: Array | int) -> Array:
-    if setup.caches:  # only the cache knows which points cost anything, so it cuts the last batch
+def _wanted(setup: Setup, run: RunState, count: Array | int) -> Array:
+    if setup.records.caches:  # only the cache knows which points cost anything, so it cuts the last batch
         return jnp.asarray(count, jnp.int32)
-    return jnp.minimum(count, setup.budget - run.ledger.evaluations).astype(jnp.int32)
+    return jnp.minimum(count, setup.stop.budget - run.ledger.evaluations).astype(jnp.int32)
 
 
-def _ask(setup: RunSetup, phase: EvaluationPhase, run: RunState) -> tuple[RunState, Batch]:
+def _ask(setup: Setup, phase: EvaluationPhase, run: RunState) -> tuple[RunState, Batch]:
     search, points, count = phase.ask(_task(setup, run.ledger.evaluations), run.search)
-    points = points.astype(setup.box.lower.dtype)
+    space, starts = setup.problem.space, setup.problem.starts
+    points = points.astype(space.dtype)
     if setup.algorithm.in_unit_cube:
-        batch = Batch(points, setup.box.decode(points), _wanted(setup, run, count))
+        batch = Batch(points, space.decode(points), _wanted(setup, run, count))
     else:
-        x = setup.box.nearest(setup.box.unscaled(points))
-        if setup.box.log is not None and setup.starts is not None:  # a logarithm has rounded them
-            index, last = run.ledger.evaluations + flow.iota(len(x)), len(setup.starts) - 1
-            x = jnp.where((index <= last)[:, None], flow.take(setup.starts, jnp.minimum(index, last)), x)
-        batch = Batch(jnp.zeros((len(x), len(setup.box.width)), x.dtype), x, _wanted(setup, run, count))
+        x = space.nearest(points)
+        if space.log is not None and starts is not None:  # a logarithm has rounded them
+            index, last = run.ledger.evaluations + flow.iota(len(x)), len(starts) - 1
+            x = jnp.where((index <= last)[:, None], flow.take(starts, jnp.minimum(index, last)), x)
+        batch = Batch(jnp.zeros((len(x), len(space.width)), x.dtype), x, _wanted(setup, run, count))
     return replace(run, search=typed_like(run.search, search)), batch
 
 
-def _outputs(setup: RunSetup, batch: Batch, outcome: Outcome) -> Array:
+def _outputs(setup: Setup, batch: Batch, outcome: Outcome) -> Array:
     values = ranking_values(outcome._replace(violation=None), batch.wanted)
     slots = setup.algorithm.constraint_slots()
     # An outcome without sides is one that is traced but never told.
@@ -169,7 +183,7 @@ def _outputs(setup: RunSetup, batch: Batch, outcome: Outcome) -> Array:
 
 
 def _tell(
-    setup: RunSetup,
+    setup: Setup,
     learn: Callable[..., Any],
     run: RunState,
     batch: Batch,
@@ -178,41 +192,58 @@ def _tell(
 ) -> RunState:
     if run.kept is not None:
         run = replace(run, kept=_keep(run.kept, run.ledger.evaluations, batch.x, outcome))
-    if setup.maximizes:
+    if setup.problem.maximizes:
         outcome = outcome._replace(score=-outcome.score)
     enter = record if batch.is_new is None else partial(record_new, is_new=batch.is_new)
-    ledger = enter(run.ledger, batch.x, batch.wanted, outcome, marks=setup.marks, targets=setup.targets)
+    records = setup.records
+    ledger = enter(run.ledger, batch.x, batch.wanted, outcome, marks=records.marks, targets=records.targets)
     if setup.algorithm.in_unit_cube:
         points, values = batch.unit, ranking_values(outcome, batch.wanted)
     else:
-        points, values = setup.box.scaled(batch.x), true_values(outcome, batch.wanted)
+        points, values = setup.problem.space.scaled(batch.x), true_values(outcome, batch.wanted)
     outputs = [_outputs(setup, batch, outcome)] if reads_constraints else []
     search = learn(_task(setup, ledger.evaluations), run.search, points, values, *outputs)
     after = replace(run, search=typed_like(run.search, search), ledger=ledger)
-    return _with_trace(setup, after, run.ledger) if setup.traced else after
+    if setup.stop.tolerance is not None:
+        after = _with_convergence(setup, after, batch, outcome)
+    return _with_trace(setup, after, run.ledger) if records.traced else after
 
 
-def _with_trace(setup: RunSetup, run: RunState, before: Ledger) -> RunState:
+def _with_convergence(setup: Setup, run: RunState, batch: Batch, outcome: Outcome) -> RunState:
+    ledger = run.ledger
+    if run.settling is None:
+        verdict: Any = setup.algorithm.has_converged(run.search)
+    else:
+        points, values = setup.problem.space.encode(batch.x), ranking_values(outcome, batch.wanted)
+        settling = noted(run.settling, points, values, ledger.evaluations, setup.stop.tolerance)
+        run, verdict = replace(run, settling=settling), has_settled(settling, ledger.evaluations)
+    # In lockstep a run that is not due comes here too, with nothing wanted.
+    return replace(
+        run, ledger=replace(ledger, has_converged=ledger.has_converged | (verdict & (batch.wanted > 0)))
+    )
+
+
+def _with_trace(setup: Setup, run: RunState, before: Ledger) -> RunState:
     """Enters the diagnostics at the marks that have been reached since `before`."""
-    passed = before.marks_passed
+    passed, marks = before.marks_passed, setup.records.marks
 
     def note(index: Array, trace: dict[str, Array]) -> dict[str, Array]:
         return jax.tree.map(lambda t, v: flow.with_row(t, passed + index, v), trace, diagnostics(setup, run))
 
     def note_all(trace: Array, value: Array) -> Array:
-        is_new = (before.evaluations < setup.marks) & (setup.marks <= run.ledger.evaluations)
+        is_new = (before.evaluations < marks) & (marks <= run.ledger.evaluations)
         return jnp.where(lax.broadcast_in_dim(is_new, trace.shape, (0,)), value.astype(trace.dtype), trace)
 
-    if compares_all(setup.marks):
+    if compares_all(marks):
         return replace(run, trace=jax.tree.map(note_all, run.trace, diagnostics(setup, run)))
     return replace(run, trace=flow.repeat(run.ledger.marks_passed - passed, note, run.trace))
 
 
-def _start_points(setup: RunSetup) -> _Evaluation:
+def _start_points(setup: Setup) -> _Evaluation:
+    starts = setup.problem.starts
+
     def ask(run: RunState) -> tuple[RunState, Batch]:
-        return run, Batch(
-            setup.box.encode(setup.starts), setup.starts, _wanted(setup, run, len(setup.starts))
-        )
+        return run, Batch(setup.problem.space.encode(starts), starts, _wanted(setup, run, len(starts)))
 
     def adopt(task: Task, search: Any, unit: Array, values: Array) -> Any:
         order = flow.inverse(flow.ranks(values))
@@ -220,12 +251,12 @@ def _start_points(setup: RunSetup) -> _Evaluation:
 
     pace = Pace("start points", brief=True)
     return _Evaluation(
-        lambda run: run.ledger.evaluations == 0, ask, partial(_tell, setup, adopt), len(setup.starts), pace
+        lambda run: run.ledger.evaluations == 0, ask, partial(_tell, setup, adopt), len(starts), pace
     )
 
 
-def _phases(setup: RunSetup) -> list[_Evaluation | _Update]:
-    has_start_phase = setup.starts is not None and setup.algorithm.in_unit_cube
+def _phases(setup: Setup) -> list[_Evaluation | _Update]:
+    has_start_phase = setup.problem.starts is not None and setup.algorithm.in_unit_cube
 
     def lift(phase: EvaluationPhase | UpdatePhase) -> _Evaluation | _Update:
         def due(run: RunState) -> Array:
@@ -241,56 +272,57 @@ def _phases(setup: RunSetup) -> list[_Evaluation | _Update]:
             phase.pace,
         )
 
-    own = [lift(phase) for phase in setup.algorithm.phases(_task(setup, setup.budget))]
+    own = [lift(phase) for phase in setup.algorithm.phases(_task(setup, setup.stop.budget))]
     return [_start_points(setup), *own] if has_start_phase else own
 
 
-def widths(setup: RunSetup) -> list[int]:
+def widths(setup: Setup) -> list[int]:
     return [phase.width for phase in _phases(setup) if isinstance(phase, _Evaluation)]
 
 
-def parts(setup: RunSetup) -> list[int]:
+def parts(setup: Setup) -> list[int]:
     return sorted({phase.pace.part for phase in _phases(setup)})
 
 
-def due_part(setup: RunSetup, run: RunState) -> Array:
+def due_part(setup: Setup, run: RunState) -> Array:
     return jnp.stack([phase.due(run) * jnp.int32(phase.pace.part) for phase in _phases(setup)]).max()
 
 
-def empty_batch(setup: RunSetup) -> Batch:
+def empty_batch(setup: Setup) -> Batch:
     """A batch of the shape that `ask` gives."""
-    unit = jnp.zeros((max(widths(setup)), len(setup.box.width)), setup.box.width.dtype)
-    return Batch(unit, setup.box.decode(unit), jnp.int32(0))
+    space = setup.problem.space
+    unit = jnp.zeros((max(widths(setup)), len(space.width)), space.dtype)
+    return Batch(unit, space.decode(unit), jnp.int32(0))
 
 
-def _draw_noise(objective: Any, run: RunState, batch: Batch) -> tuple[RunState, Array | None]:
+def _draw_noise(problem: Problem, run: RunState, batch: Batch) -> tuple[RunState, Array | None]:
     draws = Draws(run.noise, batch.x.dtype)
-    noise = draws.uniform(len(batch.x), objective.noise_draws) if objective.noise_draws else None
+    noise = draws.uniform(len(batch.x), problem.noise_draws) if problem.noise_draws else None
     return replace(run, noise=draws.stream), noise
 
 
-def _evaluate_in_tiles(objective: Any, batch: Batch, noise: Array | None, tile: int) -> Outcome:
+def _evaluate_in_tiles(problem: Problem, batch: Batch, noise: Array | None, tile: int) -> Outcome:
     if tile >= len(batch.x):
-        return objective.evaluate(batch.x, noise)
+        return problem.evaluate(batch.x, noise)
 
     def evaluate_tile(index: Array, outcome: Outcome) -> Outcome:
         part = jax.tree.map(lambda array: flow.rows(array, index * tile, tile), (batch.x, noise))
         return jax.tree.map(
-            lambda whole, new: flow.with_rows(whole, index * tile, new), outcome, objective.evaluate(*part)
+            lambda whole, new: flow.with_rows(whole, index * tile, new), outcome, problem.evaluate(*part)
         )
 
-    blank = objective.blank(batch.x)
+    blank = problem.blank(batch.x)
     return flow.repeat((batch.wanted + tile - 1) // tile, evaluate_tile, blank)
 
 
-def _evaluate_narrowest(objective: Any, batch: Batch, noise: Array | None, widths: int) -> Outcome:
+def _evaluate_narrowest(problem: Problem, batch: Batch, noise: Array | None, widths: int) -> Outcome:
     """Evaluates at the least of `widths` even widths that holds what each run wants."""
     width = len(batch.x)
     if widths == 1:
-        return objective.evaluate(batch.x, noise)
+        return problem.evaluate(batch.x, noise)
 
     def evaluate_first(count: int) -> Outcome:
-        outcome = objective.evaluate(*jax.tree.map(lambda array: array[:count], (batch.x, noise)))
+        outcome = problem.evaluate(*jax.tree.map(lambda array: array[:count], (batch.x, noise)))
         return jax.tree.map(lambda array: jnp.pad(array, [(0, width - count), (0, 0)][: array.ndim]), outcome)
 
     step = -(-width // widths)
@@ -298,13 +330,11 @@ def _evaluate_narrowest(objective: Any, batch: Batch, noise: Array | None, width
     return lax.switch((most_of_runs(batch.wanted) - 1) // step, branches)
 
 
-def _is_going(setup: RunSetup, run: RunState, until: Array) -> Array:
+def _is_going(setup: Setup, run: RunState, until: Array) -> Array:
     return (run.ledger.evaluations < until) & ~finished(setup, run)
 
 
-def advance(
-    setup: RunSetup, objective: Any, run: RunState, until: Array, part: int | None = None
-) -> RunState:
+def advance(setup: Setup, run: RunState, until: Array, part: int | None = None) -> RunState:
     """Takes steps until the run is finished, has spent `until` evaluations, or leaves a given `part`.
 
     Each phase is a loop of its own, so a narrow phase never pays for a wide one, and state that it
@@ -313,9 +343,9 @@ def advance(
 
     def take_step(step: _Evaluation, run: RunState) -> RunState:
         run, batch = step.ask(run)
-        run, noise = _draw_noise(objective, run, batch)
-        outcome = _evaluate_in_tiles(objective, batch, noise, kernel.tile_rows(step.width, setup.box.dim))
-        return step.tell(run, batch, outcome)
+        run, noise = _draw_noise(setup.problem, run, batch)
+        tile = kernel.tile_rows(step.width, setup.problem.space.dim)
+        return step.tell(run, batch, _evaluate_in_tiles(setup.problem, batch, noise, tile))
 
     def as_loop(
         phase: _Evaluation | _Update,
@@ -326,16 +356,30 @@ def advance(
     return flow.cycle([as_loop(phase) for phase in _phases(setup) if part in (None, phase.pace.part)], run)
 
 
-def advance_together(
-    setup: RunSetup, objective: Any, run: RunState, until: Array, for_accelerator: bool
-) -> RunState:
+def best_only(problem: Problem, algorithm: Algorithm, stop: Stop) -> Setup:
+    """The setup of a run that keeps no history."""
+    records = Records(jnp.full(1, NEVER, jnp.int32), jnp.full(1, jnp.nan, problem.space.dtype))
+    return Setup(problem, algorithm, stop, records)
+
+
+def solve(problem: Problem, algorithm: Algorithm, stop: Stop, key: Array) -> RunState:
+    """A whole run."""
+    setup = best_only(problem, algorithm, stop)
+    return advance(setup, start(setup, streams_of_key(key)), stop.budget)
+
+
+def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator: bool) -> RunState:
     """`advance` for use under `vmap`: the same steps, by a schedule that the runs share."""
+
+    # For a GPU, XLA would compute a point or a value again for each of its uses, and round each differently.
+    once = lax.optimization_barrier if for_accelerator else lambda arrays: arrays
 
     def evaluate(step: _Evaluation, run: RunState, is_due: Array) -> RunState:
         after, batch = step.ask(run)
-        batch = batch._replace(wanted=jnp.where(is_due, batch.wanted, 0))
-        after, noise = _draw_noise(objective, after, batch)
-        after = step.tell(after, batch, _evaluate_narrowest(objective, batch, noise, step.pace.widths))
+        batch = batch._replace(x=once(batch.x), wanted=jnp.where(is_due, batch.wanted, 0))
+        after, noise = _draw_noise(setup.problem, after, batch)
+        outcome = once(_evaluate_narrowest(setup.problem, batch, noise, step.pace.widths))
+        after = step.tell(after, batch, outcome)
         search, stream = kept((after.search, after.noise), (run.search, run.noise))
         return replace(after, search=search, noise=stream)  # with nothing wanted, the ledger stays as it was
 
@@ -351,18 +395,18 @@ def advance_together(
         return lockstep.Step(due, partial(update, phase), 0, phase.pace)
 
     def room(run: RunState) -> Array:
-        return jnp.minimum(until, setup.budget) - run.ledger.evaluations
+        return jnp.minimum(until, setup.stop.budget) - run.ledger.evaluations
 
     with only_for(True):
         run = lockstep.advance([as_step(phase) for phase in _phases(setup)], room, run, for_accelerator)
-    return replace(run, ledger=recounted(run.ledger, setup.marks, setup.targets))
+    return replace(run, ledger=recounted(run.ledger, setup.records.marks, setup.records.targets))
 
 
 def _due_step(steps: list[_Evaluation], run: RunState) -> Array:
     return flow.first(jnp.stack([step.due(run) for step in steps]))
 
 
-def _next_batch(setup: RunSetup, run: RunState) -> tuple[RunState, Batch]:
+def _next_batch(setup: Setup, run: RunState) -> tuple[RunState, Batch]:
     phases = _phases(setup)
     steps = [phase for phase in phases if isinstance(phase, _Evaluation)]
     updates = [phase for phase in phases if isinstance(phase, _Update)]
@@ -379,7 +423,7 @@ def _next_batch(setup: RunSetup, run: RunState) -> tuple[RunState, Batch]:
     return asked, batch._replace(wanted=jnp.where(finished(setup, run), 0, batch.wanted))
 
 
-def tell(setup: RunSetup, run: RunState, batch: Batch, outcome: Outcome) -> RunState:
+def tell(setup: Setup, run: RunState, batch: Batch, outcome: Outcome) -> RunState:
     steps = [phase for phase in _phases(setup) if isinstance(phase, _Evaluation)]
 
     def trimmed(step: _Evaluation, run: RunState) -> RunState:
@@ -391,7 +435,7 @@ def tell(setup: RunSetup, run: RunState, batch: Batch, outcome: Outcome) -> RunS
 
 
 def ask(
-    setup: RunSetup, run: RunState, last: Batch, outcome: Outcome, is_answered: Array
+    setup: Setup, run: RunState, last: Batch, outcome: Outcome, is_answered: Array
 ) -> tuple[RunState, Batch]:
     """Tells the `last` batch if it `is_answered`, then gives the next, padded to the widest phase.
 

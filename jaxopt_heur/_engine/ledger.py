@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,12 +28,12 @@ _MOST_COMPARED = 1024  # marks or targets; beyond it, a loop over those reached 
 
 
 class Outcome(NamedTuple):
-    """What the objective says of a batch of points."""
+    """What the objective says of a batch of points: arrays of JAX or, for a `Solver`, of NumPy."""
 
-    score: Array  # what the run is judged on: a benchmark's noise-free error, else the value
-    observed: Array | None = None  # what the algorithm sees of a benchmark: bias and noise included
-    violation: Array | None = None
-    sides: Array | None = None  # of the constraints, a row for each point; see `constraints.sides_of`
+    score: Any  # what the run is judged on: a benchmark's noise-free error, else the value
+    observed: Any = None  # what the algorithm sees of a benchmark: bias and noise included
+    violation: Any = None
+    sides: Any = None  # of the constraints, a row for each point; see `constraints.sides_of`
 
 
 @state_class
@@ -50,6 +50,7 @@ class Ledger:
     targets_hit: Array
     improved_at: Array | None = None  # the evaluation that gave `x`; kept only for `patience`
     repeats: Array | None = None  # points asked since the last new one; kept only for `cache`
+    has_converged: Array | None = None  # kept only for `tol`
 
 
 def open_ledger(lower: Array, marks: int, targets: int, has_patience: bool, caches: bool) -> Ledger:

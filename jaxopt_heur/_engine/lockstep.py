@@ -16,13 +16,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_heur._numerics import batch
-from jaxopt_heur._numerics.packing import NoPacking, Packed, Packing
+from jaxopt_heur._numerics.packing import Packed, Packing
 from jaxopt_heur._protocol.algorithm import Pace
 
 _STRETCHES = (10,)  # rounds; each length is compiled apart
 _STRETCHES_OF_ONE_PHASE = (100, 10)
 _WARM_UP = 3  # single rounds, which show that a visit to a circuit is not a short one
 _PAIRED = 100  # a stretch of so many rounds takes them in pairs
+_LARGEST_PACKED = 256  # elements of an array; a CPU launches nothing, and packs none
 
 Change = Callable[[Packed], Packed]
 
@@ -73,7 +74,7 @@ class _Schedule:
         self, steps: Sequence[Step], room: Callable[[Any], Array], like: Any, for_accelerator: bool
     ) -> None:
         self._steps, self._room, self._for_accelerator = steps, room, for_accelerator
-        self._packing = Packing(like) if for_accelerator else NoPacking(like)
+        self._packing = Packing.of(like, _LARGEST_PACKED if for_accelerator else 0)
         self._circuits = list(dict.fromkeys(step.pace.circuit for step in steps))
         self._lasting = [step for step in steps if not step.pace.brief]
 

@@ -85,5 +85,4 @@ def _over_runs(reduce: Callable[..., Array]) -> Callable[[Array], Array]:
 
 
 any_run = _over_runs(jnp.any)
-least_of_runs = _over_runs(jnp.min)
 most_of_runs = _over_runs(jnp.max)

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_heur._numerics import batch, tags
+from jaxopt_heur._numerics.shards import varying
 
 T = TypeVar("T")
 
@@ -50,7 +51,9 @@ def loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T, usua
     comes first, masked and without a test.
     """
     if not batch.in_lockstep():
-        return lax.while_loop(condition, lambda carry: typed_like(carry, body(carry)), start)
+        return lax.while_loop(
+            condition, lambda carry: varying(typed_like(carry, body(carry))), varying(start)
+        )
 
     def tested(value: T) -> tuple[Array, T]:
         return condition(value) & batch.active(), value

@@ -9,7 +9,7 @@ made of the operations below is tagged; the rest runs in the ordinary way.
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -18,8 +18,6 @@ from jax.extend import core
 
 from jaxopt_heur._numerics import flow, keys, tags
 
-T = TypeVar("T")
-
 # JAX 0.10 moved this function.
 _jaxprs_in_params = cast(Any, core if hasattr(core, "jaxprs_in_params") else jax.core).jaxprs_in_params
 
@@ -27,12 +25,16 @@ _TAG = "xla_cpu_small_call"
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library fusions cannot go inside a kernel
     "xla_cpu_multi_thread_eigen": False,  # small matrix products are then emitted inline
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_optimization_level": 1,  # compiles a quarter faster than the default, and runs as fast
     # The first two split loops that are best left whole; the last would make `when` unconditional.
     "xla_disable_hlo_passes": (
         "cpu-parallel-task-assigner,tree_reduction_rewriter,while-loop-invariant-code-motion"
     ),
+}
+# Outside a kernel these two together make JAX 0.10 compute `arctan` wrongly on a processor with AVX-512.
+# So only kernels get them, and a test holds each operation of a kernel to NumPy.
+_KERNEL_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 1,  # compiles a quarter faster than the default, and runs as fast
 }
 
 _SUPPORTED = frozenset(
@@ -46,7 +48,7 @@ _SUPPORTED = frozenset(
     shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub tan tanh tile
     transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
-_PLAIN_TYPES = frozenset(map(np.dtype, ("?", "i1", "i4", "i8", "u1", "u4", "u8", "f4", "f8")))
+_PLAIN_TYPES = frozenset(map(np.dtype, ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")))
 
 # XLA tiles a matrix product inline up to these sizes, and beyond them emits a naive loop.
 _SHORT_SIDE, _LONG_SIDE = 32, 128
@@ -54,14 +56,16 @@ _SHORT_SIDE, _LONG_SIDE = 32, 128
 
 @functools.cache
 def compiler_options() -> dict[str, Any] | None:
-    """The options that kernels need, or None if this XLA lacks them or the tag. Ask only on a CPU."""
+    """The options that kernels need, or None if this XLA lacks them or the tag."""
     # XLA ignores a tag that it does not know, but it puts this one on small loops itself.
     small_loop = jax.jit(lambda x: lax.while_loop(lambda x: x < 9, lambda x: x + x, x))
+    options = _OPTIONS | _KERNEL_OPTIONS
     try:
-        text = small_loop.lower(np.float32(1)).compile(_OPTIONS).as_text() or ""
-    except jax.errors.JaxRuntimeError:
+        with jax.default_device("cpu"):
+            text = small_loop.lower(np.float32(1)).compile(options).as_text() or ""
+    except RuntimeError:
         return None
-    return _OPTIONS if tags.are_offered() and _TAG in text else None
+    return options if tags.are_offered() and _TAG in text else None
 
 
 def tile_rows(width: int, dim: int) -> int:
@@ -127,14 +131,34 @@ def traced(function: Callable[..., Any], *arguments: Any) -> tuple[core.ClosedJa
         flow.IN_KERNEL.reset(token)
 
 
-def fused(function: Callable[..., T]) -> Callable[..., T]:
-    """`function`, as one kernel if it fits. Compile the result with `compiler_options`."""
+class Program:
+    """Like `jax.jit(function)` for a CPU and one set of shapes, but a single kernel if the code fits one."""
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> T:
-        code, shapes = traced(function, *arguments)
-        if not fits(code.jaxpr):
-            return function(*arguments)
-        return jax.tree.unflatten(jax.tree.structure(shapes), _as_kernel(code, jax.tree.leaves(arguments)))
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._jitted: Any = None
+        self.is_kernel = False  # known once it is `traced`
 
-    return call
+    def traced(self, *arguments: Any) -> Any:
+        """The jitted function."""
+        if self._jitted is None:
+            self._jitted = self._jit(arguments) if compiler_options() else jax.jit(self._function)
+        return self._jitted
+
+    def _jit(self, arguments: tuple[Any, ...]) -> Any:
+        code, shapes = traced(self._function, *arguments)
+        self.is_kernel = fits(code.jaxpr) and all(map(_is_plain, code.in_avals))
+        if not self.is_kernel:
+            return jax.jit(self._function, compiler_options=_OPTIONS)
+
+        @functools.wraps(self._function)
+        def call(*given: Any) -> Any:
+            return jax.tree.unflatten(jax.tree.structure(shapes), _as_kernel(code, jax.tree.leaves(given)))
+
+        return jax.jit(call, compiler_options=compiler_options())
+
+    def lower(self, *arguments: Any) -> Any:
+        return self.traced(*arguments).lower(*arguments)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._jitted or self.traced(*arguments))(*arguments)

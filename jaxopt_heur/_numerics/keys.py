@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.random import define_prng_impl
 
+from benchfns._device import is_cpu
 from jaxopt_heur._numerics import tags
 from jaxopt_heur._numerics.random import GAMMA, mix
 
@@ -37,7 +38,7 @@ def _first_outputs(key: Array, use: int, shape: tuple[int, ...]) -> Array:
 
 def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
     draw = jax.jit(lambda key: (_first_outputs(key, _BITS, shape) >> (64 - width)).astype(f"uint{width}"))
-    if jax.default_backend() != "cpu":
+    if not is_cpu():
         return draw(key)
     return tags.tagged(draw(key), inlineable="false")  # or XLA draws again for each element that uses it
 

@@ -1,70 +1,71 @@
-"""The small arrays of a state in one buffer, for loops to carry.
+"""Many arrays in one, where each array has a cost of its own.
 
-On a GPU each array that a loop carries is written by a kernel of its own, or else copied, and a
-launch costs the same for one number as for thousands.
+On a GPU each array that a loop carries is written by a kernel of its own, or else copied, and a launch costs
+the same for one number as for thousands. And each array that Python passes to JAX costs microseconds.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-
-_LARGEST = 256  # elements of an array that is packed
+from jax import lax
 
 
 class Packed(NamedTuple):
-    words: Array  # the bits of the small arrays, an element to a word
-    large: list[Array]
+    words: Any  # the bits of the packed arrays, an element to a word
+    others: list[Any]
 
 
-def _word(dtype: Any) -> np.dtype:
-    return np.dtype(f"u{dtype.itemsize}")
+def _reinterpreted(array: Any, dtype: Any) -> Any:
+    return array.view(dtype) if isinstance(array, np.ndarray) else lax.bitcast_convert_type(array, dtype)
 
 
-def _is_small(array: Any) -> bool:
-    return isinstance(array.dtype, np.dtype) and array.dtype.kind in "biuf" and 0 < array.size <= _LARGEST
-
-
-def _words(array: Array) -> Array:
-    bits = array if array.dtype == bool else lax.bitcast_convert_type(array, _word(array.dtype))
+def _to_words(array: Any) -> Any:
+    bits = array if array.dtype == bool else _reinterpreted(array, f"u{array.dtype.itemsize}")
     return bits.astype(jax.dtypes.canonicalize_dtype(np.uint64)).ravel()
 
 
-class Packing:
-    """For states with the structure, shapes and types of `like`."""
+def _from_words(words: Any, dtype: Any) -> Any:
+    return words != 0 if dtype == np.bool_ else _reinterpreted(words.astype(f"u{dtype.itemsize}"), dtype)
 
-    def __init__(self, like: Any) -> None:
-        self._structure: Any = jax.tree.structure(like)
-        self._types = [jax.typeof(leaf) for leaf in jax.tree.leaves(like)]
 
-    def pack(self, state: Any) -> Packed:
-        leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(state)]
-        words = jnp.concatenate([_words(leaf) for leaf in leaves if _is_small(leaf)])
-        return Packed(words, [leaf for leaf in leaves if not _is_small(leaf)])
+class Packing(NamedTuple):
+    """For pytrees of one structure, shapes and types. It packs real arrays of up to `largest` elements."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], Any], ...]
+    largest: float
+
+    @classmethod
+    def of(cls, tree: Any, largest: float = math.inf) -> "Packing":
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), largest)
+
+    def shapes(self) -> Any:
+        return self.structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves])
+
+    def _packs(self, shape: tuple[int, ...], dtype: Any) -> bool:
+        return isinstance(dtype, np.dtype) and dtype.kind in "biuf" and 0 < math.prod(shape) <= self.largest
+
+    def pack(self, tree: Any, xp: Any = jnp) -> Packed:
+        leaves = list(zip(jax.tree.leaves(tree), self.leaves, strict=True))
+        words = [_to_words(xp.asarray(leaf, like[1])) for leaf, like in leaves if self._packs(*like)]
+        others = [leaf for leaf, like in leaves if not self._packs(*like)]
+        return Packed(xp.concatenate(words) if words else None, others)
 
     def unpack(self, packed: Packed) -> Any:
-        leaves, large, start = [], iter(packed.large), 0
-        for like in self._types:
-            if not _is_small(like):
-                leaves.append(next(large))
-                continue
-            words = packed.words[start : start + like.size].reshape(like.shape).astype(_word(like.dtype))
-            leaves.append(words != 0 if like.dtype == bool else lax.bitcast_convert_type(words, like.dtype))
-            start += like.size
-        return self._structure.unflatten(leaves)
+        """A stack of packed trees gives a tree of stacks."""
+        leaves, others, end = [], iter(packed.others), 0
+        for shape, dtype in self.leaves:
+            if self._packs(shape, dtype):
+                words = packed.words[..., end : (end := end + math.prod(shape))]
+                leaves.append(_from_words(words.reshape(words.shape[:-1] + shape), dtype))
+            else:
+                leaves.append(next(others))
+        return self.structure.unflatten(leaves)
 
     def on_packed(self, change: Callable[[Any], Any]) -> Callable[[Packed], Packed]:
         return lambda packed: self.pack(change(self.unpack(packed)))
-
-
-class NoPacking(Packing):
-    """For a CPU, which launches nothing."""
-
-    def pack(self, state: Any) -> Any:
-        return state
-
-    def unpack(self, packed: Any) -> Any:
-        return packed

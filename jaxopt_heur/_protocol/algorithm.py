@@ -8,6 +8,7 @@ told them as they were evaluated, with their true values, and takes in the start
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
@@ -46,6 +47,7 @@ class ProblemTraits(NamedTuple):
     variables: int | None = None  # `dim` and the fixed ones, if there are any
     dtype: str = "float64"
     has_starts: bool = False
+    tolerance: float | None = None  # at which the run is to stop
 
 
 @jax.tree_util.register_dataclass
@@ -190,6 +192,10 @@ class Algorithm(Parameters):
     def diagnostics(self, task: Task, state: Any) -> dict[str, Array]:
         return {}
 
+    def has_converged(self, state: Any) -> Flag | None:
+        """By its own test for the `tolerance` of its traits. None leaves that to the engine."""
+        return None
+
     def constraint_slots(self) -> int:
         """How many values of the constraints a phase that `reads_constraints` is told for each point."""
         return 0
@@ -199,11 +205,8 @@ class Algorithm(Parameters):
 
     def state_bytes(self, dim: int, continuous: int) -> int:
         """The size of a prepared algorithm's state, found without making it."""
-        scalar, vector = jax.ShapeDtypeStruct((), jnp.int32), jax.ShapeDtypeStruct((dim,), jnp.float64)
-        task = Task(scalar, scalar, vector, vector, continuous)  # type: ignore[arg-type]
-        with jax.enable_x64(True):
-            state = jax.eval_shape(self.init, task, jax.ShapeDtypeStruct((), jnp.uint64))
-        return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))
+        numbers, structure = jax.tree.flatten(self)
+        return _state_bytes(structure, tuple(numbers), dim, continuous)
 
     def checked(self, traits: ProblemTraits) -> "Algorithm":
         """`prepare`, or a ValueError if one run would not fit in memory."""
@@ -223,3 +226,12 @@ class Algorithm(Parameters):
 
     def check(self, dim: int, budget: int) -> None:
         self.checked(ProblemTraits(dim, budget))
+
+
+@functools.lru_cache(maxsize=64)
+def _state_bytes(structure: Any, numbers: tuple[Any, ...], dim: int, continuous: int) -> int:
+    scalar, vector = jax.ShapeDtypeStruct((), jnp.int32), jax.ShapeDtypeStruct((dim,), jnp.float64)
+    task = Task(scalar, scalar, vector, vector, continuous)  # type: ignore[arg-type]
+    with jax.enable_x64(True):
+        state = jax.eval_shape(structure.unflatten(numbers).init, task, jax.ShapeDtypeStruct((), jnp.uint64))
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(state))

@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from benchfns._numpy_inputs import keep_precisions_apart
-from jaxopt_heur._base.forks import refuse_if_forked
+from jaxopt_heur._runtime.forks import refuse_if_forked
 
 T = TypeVar("T")
 
@@ -36,12 +35,22 @@ def _current(name: str) -> Any:
 @contextmanager
 def search_settings() -> Iterator[None]:
     refuse_if_forked()
-    keep_precisions_apart()
     with ExitStack() as stack:
         for name, value in _OURS.items():
             if _current(name) != value:
                 stack.enter_context(_STATES[name](value))
         yield
+
+
+def for_other_threads(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, with the device and the precision of matrix products that this thread has chosen."""
+    device, precision = jax.default_device.value, jax.default_matmul_precision.value
+
+    def call(*arguments: Any) -> T:
+        with jax.default_device(device), jax.default_matmul_precision(precision):
+            return function(*arguments)
+
+    return call
 
 
 @dataclasses.dataclass(frozen=True)

@@ -68,7 +68,7 @@ def device() -> str:
     return jax.devices()[0].device_kind
 
 
-def _processor() -> tuple[str, str]:
+def processor() -> tuple[str, str]:
     """Its name, and its widest vector instructions."""
     info = Path("/proc/cpuinfo")
     lines = [line.partition(":") for line in (info.read_text() if info.exists() else "").splitlines()]
@@ -79,11 +79,11 @@ def _processor() -> tuple[str, str]:
 
 
 def machine() -> str:
-    processor, vectors = _processor()
+    name, vectors = processor()
     packages = ", ".join(
         f"{p} {version(p)}" for p in ("jax", "pygmo", "minionpy", "cma", "evosax", "niapy", "scipy")
     )
     return (
-        f"Measured on {len(CORES)} cores of an {processor} ({platform.machine()}, vectors: {vectors}), "
+        f"Measured on {len(CORES)} cores of an {name} ({platform.machine()}, vectors: {vectors}), "
         f"JAX device: {measure(device)}.\nPython {platform.python_version()}, {packages}."
     )

@@ -97,11 +97,7 @@ def function_in_a_loop(spec: list[Any], width: int, passes: int) -> float:
 
     with jax.enable_x64(True):
         on_cpu = jax.default_backend() == "cpu"
-        run = (
-            jax.jit(kernel.fused(repeat), compiler_options=kernel.compiler_options())
-            if on_cpu
-            else jax.jit(repeat)
-        )
+        run = kernel.Program(repeat) if on_cpu else jax.jit(repeat)
         return fastest(lambda: run(problem, x).block_until_ready()) / passes / width
 
 

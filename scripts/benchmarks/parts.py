@@ -14,6 +14,7 @@ from pages import DOCS, table
 from benchmarks import ours, peers
 from benchmarks.harness import CORES, environment, measure, on_every_core
 from benchmarks.lifetime import lifetime
+from benchmarks.many import many
 from benchmarks.objectives import objectives
 from benchmarks.own_algorithms import own
 from benchmarks.rivals import rivals
@@ -230,6 +231,7 @@ def versions(options: Namespace) -> str:
 ALL = {
     part.__name__: part
     for part in (
+        many,
         suite,
         command,
         functions,

@@ -3,7 +3,6 @@
     python scripts/benchmark.py gpu                       # every row; rewrites the table of docs/gpu.md
     python scripts/benchmark.py gpu mvmo-sh --loops       # one row, and a line for each loop
     python scripts/benchmark.py gpu mts --kernels --no-run    # each launch of each loop, in seconds
-    python scripts/benchmark.py gpu --time                # on a GPU: measured times instead of counts
 
 Counting happens in the environment that scripts/gpu-env makes.
 """
@@ -53,7 +52,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--no-run", action="store_true", help="compile only, and show one pass of each loop")
     parser.add_argument("--write", action="store_true", help="put the named rows into docs/gpu.md")
     parser.add_argument("--check", action="store_true", help="only check the counter on known programs")
-    parser.add_argument("--time", action="store_true", help="time the programs on this machine's device")
+    parser.add_argument("--time", action="store_true", help="run scripts/gpu-report instead")
     options = parser.parse_args(arguments)
     if options.write and set(arguments) - {*BUDGETS, "--write", "--loops", "--kernels"}:
         parser.error("--write is for the rows of the table, with the table's settings")
@@ -62,14 +61,14 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def main(arguments: Sequence[str]) -> int:
-    python, variables = sys.executable, {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "scripts")))}
-    if not parse(arguments).time:
-        made = subprocess.run([ROOT / "scripts" / "gpu-env"], stdout=subprocess.PIPE, text=True)
-        if made.returncode:
-            return made.returncode
-        python = f"{made.stdout.strip()}/bin/python"
-        variables |= {"JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "2"}  # so that no driver is looked for
-    command = [python, "-m", "gpu_counts.report", *arguments]
+    if parse(arguments).time:
+        return subprocess.run([sys.executable, ROOT / "scripts" / "gpu-report"]).returncode
+    made = subprocess.run([ROOT / "scripts" / "gpu-env"], stdout=subprocess.PIPE, text=True)
+    if made.returncode:
+        return made.returncode
+    variables = {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "scripts")))}
+    variables |= {"JAX_PLATFORMS": "cpu", "TF_CPP_MIN_LOG_LEVEL": "2"}  # so that no driver is looked for
+    command = [f"{made.stdout.strip()}/bin/python", "-m", "gpu_counts.report", *arguments]
     with subprocess.Popen(command, env=os.environ | variables, stderr=subprocess.PIPE, text=True) as process:
         sys.stderr.writelines(line for line in process.stderr or () if not _NO_DRIVER.search(line))
     return process.returncode

@@ -15,7 +15,7 @@ SECONDS_PER_LAUNCH, SECONDS_PER_WAIT, BYTES_PER_SECOND = 2.5e-6, 15e-6, 1.3e12  
 class Program(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    outcome: Callable[[Any], tuple[Any, Any]]  # from its result: the evaluations that count, and any errors
+    evaluations: Callable[[Any], Any]  # those that count, from its result
 
 
 class Work(NamedTuple):
@@ -47,7 +47,6 @@ class Counts(NamedTuple):
     origins: dict[str, str]
     evaluations: int
     rows: int
-    errors: Any = None  # each run's, at the end
 
 
 def count(program: Program, run: bool = True) -> Counts:
@@ -63,9 +62,9 @@ def count(program: Program, run: bool = True) -> Counts:
         return Counts(
             hlo.bodies(text, collections.defaultdict(lambda: 1)), named.origins, rows or 0, rows or 0
         )
-    (evaluations, errors), passes = sites.run_counting(
+    evaluations, passes = sites.run_counting(
         named,
         jax.tree.leaves(program.arguments),
-        lambda results: program.outcome(jax.tree.unflatten(jax.tree.structure(shapes), results)),
+        lambda results: program.evaluations(jax.tree.unflatten(jax.tree.structure(shapes), results)),
     )
-    return Counts(hlo.bodies(text, passes), named.origins, int(evaluations), passes[sites.ROWS], errors)
+    return Counts(hlo.bodies(text, passes), named.origins, int(evaluations), passes[sites.ROWS])

@@ -10,6 +10,8 @@ import jax
 from jax.experimental import topologies
 from jax.extend import core
 
+from jaxopt_heur._runtime.compiling.machine import gpu_options
+
 ENTRY = "entry"
 
 _A100 = {
@@ -50,7 +52,11 @@ def compile_for_a100(code: core.ClosedJaxpr) -> Any:
     device = topologies.get_topology_desc(platform="cuda", topology="1x1x1", target_config=target).devices[0]
     place = jax.sharding.SingleDeviceSharding(device)
     shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place) for a in code.in_avals]
-    return jax.jit(lambda *arguments: core.jaxpr_as_fun(code)(*arguments)).lower(*shapes).compile()
+    return (
+        jax.jit(lambda *arguments: core.jaxpr_as_fun(code)(*arguments))
+        .lower(*shapes)
+        .compile(dict(gpu_options()))
+    )
 
 
 class _Instruction(NamedTuple):

@@ -53,7 +53,7 @@ _LAUNCHES = {_step: 1, _scan: 25 + 25, _while: 7 + 8}  # with a counter's increm
 
 def check() -> None:
     for function, (steps, waits) in _KNOWN.items():
-        counts = count(Program(function, (np.zeros(_SIZE),), lambda x: (x.max(), None)))
+        counts = count(Program(function, (np.zeros(_SIZE),), lambda x: x.max()))
         work = work_of(counts.bodies)
         launches = [entry for body in counts.bodies for entry in body.launches]
         wide = sum(n for launch, n in launches if launch.opcode != "copy" and launch.bytes >= _STEP_BYTES)

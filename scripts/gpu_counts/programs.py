@@ -11,31 +11,32 @@ import jaxopt_heur as jh
 from benchfns import Problem
 from gpu_counts.counts import Program
 from gpu_counts.sites import counting_rows
+from jaxopt_heur._api.arguments import Arguments
+from jaxopt_heur._api.planning import make_plan
 from jaxopt_heur._engine import driver
-from jaxopt_heur._engine.objective import Objective
-from jaxopt_heur._runtime import compiled
-from jaxopt_heur._runtime.plan import make_plan
+from jaxopt_heur._engine import problem as engine
+from jaxopt_heur._runtime.compiling import block
 from jaxopt_heur.algorithms import Algorithm
 
 
-class _CountedObjective(Objective):
+@jax.tree_util.register_dataclass
+class _CountedProblem(engine.Problem):
     def evaluate(self, x: Any, noise: Any) -> Any:
-        return counting_rows(Objective.evaluate)(self, x, noise)
+        return counting_rows(engine.Problem.evaluate)(self, x, noise)
 
 
 def ours(algorithm: Algorithm, problem: Problem, runs: int, budget: int) -> Program:
-    bounds = np.stack([problem.lower, problem.upper], axis=1)
-    plan = make_plan([algorithm], bounds, budget=budget, runs=runs, protocol=problem.protocol)
-    given, structure = jax.tree.flatten((plan.setups[0], _CountedObjective(problem)))
-    streams = np.stack([plan.streams(lane) for lane in range(runs)])
-    leaves, state = jax.tree.flatten(jax.jit(jax.vmap(driver.start, (None, 0)))(plan.setups[0], streams))
-    advance = compiled.program(structure, state, (None,) * len(given), False, True)
+    plan = make_plan(Arguments(fun=problem, budget=budget, runs=runs), [algorithm])
+    setup = plan.setup(0).with_functions(problem, None)
+    given, structure = jax.tree.flatten(setup._replace(problem=_CountedProblem(**vars(setup.problem))))
+    leaves, state = jax.tree.flatten(jax.jit(jax.vmap(driver.start, (None, 0)))(setup, plan.streams.rows))
+    build = block.Build(runs, in_lockstep=True, for_accelerator=True)
+    advance = block.program(structure, state, (None,) * len(given), build)
 
-    def outcome(result: Any) -> tuple[Any, Any]:
-        ledger = state.unflatten(result[0]).ledger
-        return ledger.evaluations.sum(), ledger.score
+    def evaluations(result: Any) -> Any:
+        return state.unflatten(result[0]).ledger.evaluations.sum()
 
-    return Program(advance, (given, leaves, np.int32(budget)), outcome)
+    return Program(advance, (given, leaves, np.int32(budget)), evaluations)
 
 
 def _scanned(start: Any, step: Any, runs: int, generations: int, population: int) -> Program:
@@ -48,7 +49,7 @@ def _scanned(start: Any, step: Any, runs: int, generations: int, population: int
 
     first, later = jax.random.split(jax.random.PRNGKey(0), (2, runs))
     arguments = jax.jit(jax.vmap(start))(first), later
-    return Program(jax.jit(jax.vmap(run)), arguments, lambda _: (runs * generations * population, None))
+    return Program(jax.jit(jax.vmap(run)), arguments, lambda _: runs * generations * population)
 
 
 def _uniform(key: Any, problem: Problem, population: int) -> Any:

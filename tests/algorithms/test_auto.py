@@ -12,7 +12,7 @@ from support import assert_same, bowl, compilations, solve
 import jaxopt_heur as jh
 from jaxopt_heur._engine import driver
 from jaxopt_heur._protocol.algorithm import ProblemTraits
-from jaxopt_heur._runtime.checkpoint import Checkpoint
+from jaxopt_heur._runtime.session.checkpoint import Checkpoint
 from jaxopt_heur.algorithms.auto import portfolio
 
 DIM, BUDGET = 8, 4000
@@ -226,3 +226,8 @@ def test_a_search_keeps_its_batch_when_it_resumes_without_workers(tmp_path):
 
     run(jh.Auto(batch=8), checkpoint=tmp_path / "state", callback=lambda result: result.evaluations > 50)
     assert_same(run("auto", checkpoint=tmp_path / "state"), run(jh.Auto(batch=8)))
+
+
+def test_rule_2_keeps_its_own_choice_above_100_variables():
+    traits = ProblemTraits(150, 3_000_000)
+    assert jh.Auto(rule=2).prepare(traits).describe() == "local search, success-rate-de, local search"

@@ -141,7 +141,7 @@ def test_vns_walks_through_its_neighbourhoods_and_restarts():
         (ProblemTraits(10, 100_000), "sqp, coordinate search, l-shade, sqp"),
         (ProblemTraits(30, 300_000), "sqp, coordinate search, success-rate-de, sqp"),
         (ProblemTraits(10, 200_000), "sqp, coordinate search, l-srtde, sqp"),
-        (ProblemTraits(150, 3_000_000), "local search, success-rate-de, local search"),
+        (ProblemTraits(150, 3_000_000), "sqp, coordinate search, l-srtde, sqp"),
         (ProblemTraits(10, 100_000, integers=3), "sqp, l-shade, sqp"),
         (ProblemTraits(10, 500, integers=10), "mvmo"),
         (ProblemTraits(1000, 5_000_000), "mts"),

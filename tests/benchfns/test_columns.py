@@ -20,6 +20,7 @@ def formulas_in_columns(monkeypatch):
 
 # No matrix, points read twice, a product, variables without effect, cyclic groups, and a composition.
 @pytest.mark.parametrize(("function", "dim"), [(6, 10), (7, 30), (20, 30), (14, 30), (19, 50), (22, 30)])
+@pytest.mark.cpu
 def test_values_and_nan(function, dim, formulas_in_columns):
     problem = benchfns.get("cec2017", function, dim)
     x = np.random.default_rng(function).uniform(-100, 100, (8, dim))

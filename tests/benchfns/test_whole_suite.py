@@ -9,7 +9,8 @@ import benchfns
 import jaxopt_heur as jh
 from benchfns._whole_suite import MAX_DIM, switchable
 from jaxopt_heur._numerics import kernel
-from jaxopt_heur._runtime import compiled, suite_programs
+from jaxopt_heur._runtime.compiling import block as compiled
+from jaxopt_heur._runtime.compiling import suite_programs
 
 ROWS = rows_by_problem("function_values.csv") | rows_by_problem("function_values-2.csv")
 
@@ -24,7 +25,7 @@ def test_one_program_gives_every_tabulated_value(suite, dim):
             shared = switchable(problem, np.dtype(float), whole_suite=True)
             with jax.enable_x64(True):
                 if program is None:  # It refuses any other structure or shape.
-                    lowered = jax.jit(kernel.fused(benchfns.Problem.error)).lower(shared, x)
+                    lowered = kernel.Program(benchfns.Problem.error).lower(shared, x)
                     assert "xla_cpu_small_call" in lowered.as_text()
                     program = lowered.compile(
                         kernel.compiler_options() | {"xla_backend_optimization_level": 0}
@@ -44,6 +45,7 @@ def test_the_largest_suite_fits_a_kernel_in_single_precision(suite):
     assert kernel.fits(code.jaxpr) and result.dtype == np.float32
 
 
+@pytest.mark.cpu
 def test_further_functions_share_a_program_that_changes_no_bit(monkeypatch):
     def search(function):
         used.append(set())

@@ -12,7 +12,8 @@ from jaxopt_heur._campaign import batches
 from jaxopt_heur._campaign.plan import plan
 from jaxopt_heur._campaign.schema import combine
 from jaxopt_heur._engine import lockstep
-from jaxopt_heur._runtime import compiled, machine
+from jaxopt_heur._runtime.compiling import block as compiled
+from jaxopt_heur._runtime.compiling import machine
 
 SPHERE = {"suites": "classic", "functions": 1, "dims": 2, "runs": 3, "budget": 100}
 
@@ -41,7 +42,7 @@ def solver(fun, lower, upper, budget, seed, step=1):
 @pytest.fixture
 def blocks(monkeypatch):
     """The number of runs in each block that is opened."""
-    opened, open_block = [], compiled._Block.open
+    opened, open_block = [], compiled.Block.open
 
     def watched(block, *arguments):
         opened.append(len(block.lanes))
@@ -49,7 +50,7 @@ def blocks(monkeypatch):
 
     monkeypatch.setattr(machine, "is_accelerator", lambda _: True)
     monkeypatch.setattr(lockstep, "_STRETCHES_OF_ONE_PHASE", ())  # a third of the compilation
-    monkeypatch.setattr(compiled._Block, "open", watched)
+    monkeypatch.setattr(compiled.Block, "open", watched)
     return opened
 
 
@@ -58,6 +59,7 @@ def labels(tmp_path, algorithms, problems=SPHERE):
     return [[job.settings.label.partition(" ")[2] for job in batch] for batch in batches.batches(jobs)]
 
 
+@pytest.mark.cpu
 def test_a_cpu_runs_each_cell_by_itself(tmp_path):
     assert labels(tmp_path, [{"name": "nrga", "grid": {"stalls": [1, 2]}}]) == [["stalls=1"], ["stalls=2"]]
 

@@ -1,6 +1,7 @@
 """What the runtime does on an accelerator, with the CPU taken for one."""
 
 import json
+import os
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,8 @@ from support import BOX, bowl, compilations, python, rounded_products
 import benchfns
 import jaxopt_heur as jh
 from jaxopt_heur._engine import lockstep
-from jaxopt_heur._runtime import compiled, machine
+from jaxopt_heur._runtime.compiling import block as compiled
+from jaxopt_heur._runtime.compiling import machine
 
 OUT_OF_MEMORY = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9GiB.")
 
@@ -35,15 +37,15 @@ class Climber(jh.Strategy):
 @pytest.fixture
 def blocks(monkeypatch):
     """The lanes of each block that is opened."""
-    opened, open_block = [], compiled._Block.open
+    opened, open_block = [], compiled.Block.open
 
     def watched(block, *arguments):
-        opened.append(block.lanes)
+        opened.append(block.lanes.tolist())
         open_block(block, *arguments)
 
     monkeypatch.setattr(machine, "is_accelerator", lambda _: True)
     monkeypatch.setattr(lockstep, "_STRETCHES_OF_ONE_PHASE", ())  # a third of the compilation
-    monkeypatch.setattr(compiled._Block, "open", watched)
+    monkeypatch.setattr(compiled.Block, "open", watched)
     return opened
 
 
@@ -61,6 +63,7 @@ def assert_close(result, expected):
     np.testing.assert_allclose(result.history.best, expected.history.best, rtol=1e-9)
 
 
+@pytest.mark.cpu
 def test_settings_and_instances_share_a_block_and_keep_their_own_paths(request):
     problems = [benchfns.get("bbob", 1, 2, instance=instance) for instance in (1, 2)]
     grid = {"step": [0.5, 1.0], "children": [2, 3]}  # lanes of one shape are not neighbours
@@ -73,6 +76,7 @@ def test_settings_and_instances_share_a_block_and_keep_their_own_paths(request):
     assert len(np.unique(expected.fun)) == 8
 
 
+@pytest.mark.cpu
 def test_blocks_are_sized_by_the_programs_own_memory(on_cpu, blocks, monkeypatch):
     needs, program_bytes = [], machine.program_bytes
     monkeypatch.setattr(machine, "program_bytes", lambda code: needs.append(program_bytes(code)) or needs[-1])
@@ -86,14 +90,14 @@ def test_blocks_are_sized_by_the_programs_own_memory(on_cpu, blocks, monkeypatch
 
 @pytest.mark.parametrize("after", [0, 50], ids=["at the start", "midway"])
 def test_out_of_memory_halves_the_block_and_goes_on(on_cpu, blocks, monkeypatch, after):
-    advance = compiled._Block.advance
+    advance = compiled.Block.advance
 
     def short_of_memory(block, until):
         if len(block.lanes) > 2 and until >= after:
             raise OUT_OF_MEMORY
         advance(block, until)
 
-    monkeypatch.setattr(compiled._Block, "advance", short_of_memory)
+    monkeypatch.setattr(compiled.Block, "advance", short_of_memory)
     done = []
     with pytest.warns(UserWarning, match="out of memory.*block_size=2"):
         assert_close(climb(callback=lambda result: done.append(result.evaluations.min())), on_cpu)
@@ -108,21 +112,23 @@ def test_an_error_that_no_smaller_block_cures_is_raised(blocks, monkeypatch, err
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(compiled._Block, "advance", fail)
+    monkeypatch.setattr(compiled.Block, "advance", fail)
     with pytest.raises(jax.errors.JaxRuntimeError):
         climb(block_size=block)
     assert len(blocks) == 1
 
 
+@pytest.mark.cpu
 def test_a_batch_runs_on_four_devices(on_cpu):
     code = f"""
 import runpy
-from jaxopt_heur._runtime import compiled, machine
-tests, advance, used = runpy.run_path({__file__!r}), compiled._Block.advance, set()
+from jaxopt_heur._runtime.compiling import block as compiled
+from jaxopt_heur._runtime.compiling import machine
+tests, advance, used = runpy.run_path({__file__!r}), compiled.Block.advance, set()
 def watched(block, until):
     advance(block, until)
     used.add((str(block._leaves[0].devices()), len(block._leaves[0])))
-compiled._Block.advance, machine.is_accelerator = watched, lambda _: True
+compiled.Block.advance, machine.is_accelerator = watched, lambda _: True
 tests["lockstep"]._STRETCHES_OF_ONE_PHASE = ()
 fun = tests["climb"](runs=7).fun.tolist()
 print([[size for _, size in used], fun])
@@ -130,6 +136,30 @@ print([[size for _, size in used], fun])
     sizes, fun = json.loads(python(code, JAX_NUM_CPU_DEVICES="4").communicate()[0])
     assert sizes == [2, 2, 2, 2] and len(set(fun)) == 7
     np.testing.assert_allclose(fun[:4], on_cpu.fun, rtol=1e-9)
+
+
+def test_the_products_of_an_objective_are_not_rounded(blocks, monkeypatch):
+    lowered, lower = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(jax.stages.Lowered, "compile", lambda code: lowered.append(code) or lower(code))
+    matrix = np.arange(9, dtype=np.float32).reshape(3, 3)
+    jh.minimize(lambda x: (jnp.dot(matrix, x) ** 2).sum(), BOX, Climber(), budget=20, runs=2, dtype="float32")
+    assert "dot_general" in lowered[-1].as_text() and not rounded_products(lowered[-1].as_text())
+
+
+def test_threads_keep_the_callers_device_and_precision():
+    with jax.default_device("cpu"), jax.default_matmul_precision("highest"), compilations() as seen:
+        climb()
+    assert seen.count("jit(advance)") == 1
+
+
+@pytest.mark.parametrize("options", [{"workers": 2}, {"timeout": 60}], ids=str)
+def test_workers_neither_take_most_of_a_gpu_nor_open_one_that_the_caller_avoids(options, monkeypatch):
+    def is_modest(x):
+        return float(os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] + os.environ["JAX_PLATFORMS"] == "falsecpu")
+
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE")
+    with jax.default_device("cpu"):
+        assert jh.minimize(is_modest, BOX, "mts", budget=2, **options).fun == 1
 
 
 def test_a_product_at_the_default_precision_is_found():

@@ -8,7 +8,7 @@ from support import BOX, BUDGET, CENTRE, assert_same, bowl
 
 import benchfns
 import jaxopt_heur as jh
-from jaxopt_heur._runtime.compiled import CompiledRunner
+from jaxopt_heur._runtime.compiling.runner import CompiledRunner
 
 
 def quick(fun=bowl, bounds=BOX, **options):

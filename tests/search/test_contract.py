@@ -13,6 +13,7 @@ from support import (
     assert_same,
     bowl,
     compilations,
+    planned,
     quick_blocks,
     quick_jit,
     rounded_products,
@@ -23,11 +24,9 @@ import benchfns
 import jaxopt_heur as jh
 from jaxopt_heur._engine import driver
 from jaxopt_heur._engine.ledger import Outcome
-from jaxopt_heur._engine.objective import Objective
 from jaxopt_heur._numerics import kernel
 from jaxopt_heur._protocol.algorithm import ProblemTraits
-from jaxopt_heur._runtime.compiled import program as compiled_program
-from jaxopt_heur._runtime.plan import make_plan
+from jaxopt_heur._runtime.compiling import block
 from jaxopt_heur.algorithms import resolve
 
 
@@ -44,6 +43,7 @@ def test_converges_on_an_exact_budget(algorithm):
     np.testing.assert_array_equal(result.history.best[:, -1], result.fun)
 
 
+@pytest.mark.cpu
 def test_a_run_depends_on_its_seed_and_index_alone(algorithm):
     five, two = compiled(algorithm, runs=5), compiled(algorithm, runs=2)
     np.testing.assert_array_equal(five.history.best[:2], two.history.best)
@@ -53,6 +53,7 @@ def test_a_run_depends_on_its_seed_and_index_alone(algorithm):
     assert (compiled(algorithm, runs=2, seed=1).history.best != two.history.best).any()
 
 
+@pytest.mark.cpu
 def test_a_second_search_compiles_nothing(algorithm):
     compiled(algorithm)
     solve(bowl, algorithm)
@@ -65,14 +66,14 @@ def test_a_second_search_compiles_nothing(algorithm):
 def test_both_kinds_of_search_fit_one_kernel(algorithm):
     """One that does not still works, but several times slower."""
     with jax.enable_x64(True):
-        plan = make_plan([resolve(algorithm)], BOX, x0=CENTRE, integrality=[0, 0, 1], trace=True)
+        plan, setup = planned(bowl, algorithm, bounds=BOX, x0=CENTRE, integrality=[0, 0, 1], trace=True)
 
         def steps(setup, streams):
-            run = driver.advance(setup, Objective(None, bowl), driver.start(setup, streams), setup.budget)
+            run = driver.advance(setup.with_functions(bowl, None), driver.start(setup, streams), BUDGET)
             batch = driver.empty_batch(setup)
             return driver.ask(setup, run, batch, Outcome(batch.x[:, 0]), jnp.bool_(True))
 
-        assert kernel.fits(kernel.traced(steps, plan.setups[0], plan.streams(0))[0].jaxpr)
+        assert kernel.fits(kernel.traced(steps, setup.without_functions(), plan.streams.rows[0])[0].jaxpr)
     assert kernel.compiler_options()
 
 
@@ -107,13 +108,11 @@ def test_steps_scan_and_vmap_in_single_precision(algorithm):
 def test_lowers_for_cuda_without_the_host(algorithm):
     problem = benchfns.get("bbob-noisy", 116, 5) if algorithm == "vns" else benchfns.get("cec2014", 17, 10)
     with jax.enable_x64(True):
-        plan = make_plan([resolve(algorithm)], np.stack([problem.lower, problem.upper], 1))
-        given, structure = jax.tree.flatten((plan.setups[0], Objective(problem)))
-        streams = np.stack([plan.streams(0)] * 4)
-        leaves, state = jax.tree.flatten(
-            jax.eval_shape(jax.vmap(driver.start, (None, 0)), plan.setups[0], streams)
-        )
-        program = compiled_program(structure, state, (None,) * len(given), False)
+        plan, setup = planned(problem, algorithm, runs=4)
+        given, structure = jax.tree.flatten(setup)
+        states = jax.eval_shape(jax.vmap(driver.start, (None, 0)), setup, plan.streams.rows)
+        leaves, state = jax.tree.flatten(states)
+        program = block.program(structure, state, (None,) * len(given), block.Build(4, in_lockstep=True))
         text = jax.export.export(program, platforms=["cuda"])(given, leaves, np.int32(9)).mlir_module()
     assert "stablehlo.while" in text
     assert all(name.startswith("cusolver") for name in re.findall(r"custom_call @(\w+)", text))

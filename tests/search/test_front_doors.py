@@ -11,7 +11,7 @@ import pytest
 from support import BOX, BUDGET, CENTRE, assert_same, bowl, compilations, python, solve
 
 import jaxopt_heur as jh
-from jaxopt_heur._runtime import machine
+from jaxopt_heur._runtime.compiling import machine
 
 DATA = Path(__file__).parent / "data"
 
@@ -115,6 +115,7 @@ def test_progress(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.cpu
 def test_runs_wait_their_turn_when_memory_is_short(monkeypatch, tmp_path):
     def run(**options):
         return jh.minimize(bowl, BOX, "mts", budget=BUDGET, runs=2 * machine.cores() + 1, **options)
@@ -133,15 +134,16 @@ def test_blocks_follow_an_accelerators_memory(gigabytes, count, block):
     assert machine.block_size([device] * count, 510, 8 * 10**6) == block
 
 
+@pytest.mark.cpu
 def test_runs_spread_over_all_devices():
     code = """
 import jaxopt_heur as jh, support
-from jaxopt_heur._runtime import compiled
-advance, devices = compiled._Block.advance, set()
+from jaxopt_heur._runtime.compiling import block as compiled
+advance, devices = compiled.Block.advance, set()
 def watched(block, until):
     advance(block, until)
     devices.update(block._leaves[0].devices())
-compiled._Block.advance = watched
+compiled.Block.advance = watched
 result = jh.minimize(support.bowl, support.BOX, "mts", budget=200, runs=5)
 print(len(devices), result.fun.tolist())
 """
@@ -150,8 +152,9 @@ print(len(devices), result.fun.tolist())
 
 
 @pytest.mark.parametrize("jit", [True, False])
+@pytest.mark.cpu
 def test_killed_at_random_moments(jit, tmp_path):
-    path, budget = tmp_path / "state.npz", 60_000_000 if jit else 25_000
+    path, budget = tmp_path / "state.npz", 20_000_000 if jit else 25_000
     call = f"jh.minimize(bowl, BOX, 'mts', budget={budget}, jit={jit}, checkpoint={str(path)!r}"
     for delay in np.random.default_rng(0).uniform(0.1, 0.6, 2):
         process = python(

@@ -11,7 +11,7 @@ from support import BOX, Recorder, assert_same, bowl
 
 import benchfns
 import jaxopt_heur as jh
-from jaxopt_heur._runtime import compiled
+from jaxopt_heur._runtime.compiling import runner as compiled
 
 GRID = [(0, 5), (0, 5)]
 CACHED = {"budget": 300, "integrality": True, "cache": True, "keep_evaluations": True}

@@ -5,14 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import Array
+from support import planned
 
 import benchfns
 from jaxopt_heur._engine import driver
-from jaxopt_heur._engine.objective import Objective
 from jaxopt_heur._numerics import batch, flow, kernel, packing, tables
 from jaxopt_heur._numerics.flow import replace
 from jaxopt_heur._protocol.algorithm import Algorithm, EvaluationPhase, Pace, UpdatePhase, state_class
-from jaxopt_heur._runtime.plan import make_plan
 
 RUNS, BUDGET = 5, 700
 
@@ -69,17 +68,16 @@ class Wanderer(Algorithm):
 def test_the_schedule_changes_no_runs_path():
     """With noise, targets, a trace and start points, against the loop that one run takes alone."""
     problem = benchfns.get("bbob-noisy", 101, 2)
-    bounds = np.stack([problem.lower, problem.upper], 1)
     options = {"budget": BUDGET, "runs": RUNS, "target": 0.03, "trace": True, "x0": [4, 4]}
-    plan = make_plan([Wanderer()], bounds, protocol=problem.protocol, **options)
-    setup, objective = jax.tree.map(jnp.asarray, plan.setups[0]), Objective(problem)
-    fresh = jax.jit(jax.vmap(lambda s: driver.start(setup, s)))(np.stack([*map(plan.streams, range(RUNS))]))
+    plan, setup = planned(problem, Wanderer(), **options)
+    setup = jax.tree.map(jnp.asarray, setup)
+    fresh = jax.jit(jax.vmap(lambda streams: driver.start(setup, streams)))(plan.streams.rows)
 
     def alone(runs, until):
-        return jax.lax.map(lambda run: driver.advance(setup, objective, run, until), runs)
+        return jax.lax.map(lambda run: driver.advance(setup, run, until), runs)
 
     def together(runs, until):
-        return jax.vmap(lambda run: driver.advance_together(setup, objective, run, until, True))(runs)
+        return jax.vmap(lambda run: driver.advance_together(setup, run, until, True))(runs)
 
     alone, together, runs = jax.jit(alone), jax.jit(together), fresh
     for until in map(np.int32, (0, 1, 50, 333, BUDGET)):
@@ -156,21 +154,21 @@ def test_packing_keeps_every_bit():
         "flags": np.array([True, False]),
         "large": np.arange(1000.0),
     }
-    layout = packing.Packing(state)
+    layout = packing.Packing.of(state, 256)
     packed = jax.jit(layout.on_packed(lambda s: jax.tree.map(jnp.flip, s)))(layout.pack(state))
     after = layout.unpack(packed)
-    assert packed.words.shape == (13,) and len(packed.large) == 1
+    assert packed.words.shape == (13,) and len(packed.others) == 1
     for name, array in state.items():
         assert np.asarray(after[name]).tobytes() == array[::-1].tobytes()
 
 
 def test_no_loop_of_a_batch_has_a_condition_for_each_run():
     """JAX would select all that such a loop carries, on every pass."""
-    plan = make_plan([Wanderer()], np.array([[0.0, 1.0]]), budget=BUDGET)
-    setup, objective = jax.tree.map(jnp.asarray, plan.setups[0]), Objective(None, jnp.sum)
+    setup = planned(jnp.sum, Wanderer(), bounds=[(0, 1)], budget=BUDGET)[1].without_functions()
+    setup = jax.tree.map(jnp.asarray, setup).with_functions(jnp.sum, None)
 
     def search(streams):
-        return driver.advance_together(setup, objective, driver.start(setup, streams), setup.budget, True)
+        return driver.advance_together(setup, driver.start(setup, streams), setup.stop.budget, True)
 
     equations = kernel.equations(jax.make_jaxpr(jax.vmap(search))(np.ones((4, 2), np.uint64)).jaxpr)
     conditions = [e.params["cond_jaxpr"].out_avals[0] for e in equations if e.primitive.name == "while"]

@@ -8,6 +8,8 @@ import itertools
 import math
 import random
 import shutil
+import sys
+import threading
 import types
 import warnings
 from pathlib import Path
@@ -20,7 +22,8 @@ from support import BOX, BUDGET, CENTRE, assert_same, bowl, compilations
 
 import benchfns
 import jaxopt_heur as jh
-from jaxopt_heur._runtime import generators, programs
+from jaxopt_heur._runtime.compiling import programs
+from jaxopt_heur._runtime.functions import generators
 
 
 def search(fun, **options):
@@ -109,6 +112,28 @@ def test_a_function_that_tracing_changes_is_called_from_python(fun):
     result = doubted(fun, "objective cannot be compiled")
     assert result.fun == fun(result.x)
     assert_same(result, search(fun, jit=False))
+
+
+def test_a_debugger_sees_every_call_and_hides_nothing():
+    calls, seen = [], []
+
+    def counted(x):
+        calls.append(None)
+        return swallows_what_only_matters_near_the_answer(x)
+
+    def debugger(frame, event, _):
+        if frame.f_code is counted.__code__:
+            seen.append(event)
+            return debugger
+
+    before = sys.gettrace()
+    sys.settrace(debugger)
+    try:
+        doubted(counted, "catches", budget=5)
+        assert sys.gettrace() is debugger
+    finally:
+        sys.settrace(before)
+    assert seen == ["call", "line", "line", "return"] * len(calls)
 
 
 def test_the_right_value_of_a_swallowed_term():
@@ -501,3 +526,16 @@ def test_programs_are_evicted(monkeypatch):
         programs.call(jnp.negative, np.zeros(size, np.float32))
     gc.collect()
     assert len(programs._programs) == 3 and len(backend.live_executables()) <= before + 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_draw_by_another_thread_is_not_taken_for_the_functions():
+    passing = [threading.Thread(target=random.random)]
+
+    def function(x):
+        if isinstance(x, np.ndarray) and passing:
+            passing[0].start()
+            passing.pop().join()
+        return bowl(x)
+
+    assert jh.minimize(function, BOX, "mts", budget=BUDGET).fun < 1e-12 and not passing

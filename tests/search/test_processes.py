@@ -151,10 +151,11 @@ def test_a_copy_of_an_optimizer_is_equal_and_independent(clone):
         assert_same(optimizer.result, solve(bowl, "nrga")[0])
 
 
+@pytest.mark.cpu
 def test_the_default_device_is_honoured_and_no_cpu_is_asked_for():
     code = """
 import jax, jaxopt_heur as jh, support
-from jaxopt_heur._runtime import machine
+from jaxopt_heur._runtime.compiling import machine
 chosen, listed = jax.devices()[1], jax.devices
 def without_cpu(backend=None):
     if backend == "cpu":
@@ -212,3 +213,20 @@ def test_plain_pairs_get_none(bounds):
 def test_corners_that_cannot_be_pairs_get_a_hint(bounds):
     with pytest.raises(ValueError, match="two corners"):
         jh.functional.Search("mts", bounds)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_after_the_users_own_use_of_jax_names_spawn():
+    code = """
+import os, warnings, jax, jaxopt_heur as jh, support
+warnings.simplefilter("ignore")
+jax.numpy.ones(3).sum()
+if os.fork() == 0:
+    try:
+        jh.minimize(support.bowl, support.BOX)
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert "spawn" in python(code).communicate(timeout=60)[0]

@@ -19,9 +19,8 @@ from support import BOX, assert_same, bowl, solve
 import benchfns
 import jaxopt_heur as jh
 from jaxopt_heur._engine.ledger import Outcome, true_values
-from jaxopt_heur._runtime.solver.counting import told_values
-from jaxopt_heur._runtime.solver.evaluation import Answers
-from jaxopt_heur._runtime.solver.run import solver_seed
+from jaxopt_heur._runtime.calling.solver.counting import told_values
+from jaxopt_heur._runtime.calling.solver.run import solver_seed
 
 
 def sample(fun, lower, upper, budget, seed, batch=70):
@@ -126,7 +125,7 @@ def test_a_solver_is_told_what_a_strategy_is():
     for excess in (None, violations):
         with jax.enable_x64(True):
             expected = jax.jit(true_values)(Outcome(jnp.array(values), None, excess), len(values))
-        np.testing.assert_allclose(told_values(Answers(values, values, excess)), expected, rtol=1e-14)
+        np.testing.assert_allclose(told_values(Outcome(values, values, excess)), expected, rtol=1e-14)
 
 
 def swallows(fun, lower, *_):

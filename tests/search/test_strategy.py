@@ -71,6 +71,7 @@ def search(strategy=CrossEntropy, **options):
     return jh.minimize(bowl, BOX, strategy, **{"budget": 1510, **options})
 
 
+@pytest.mark.cpu
 def test_converges_on_an_exact_budget_with_independent_runs():
     result = search(runs=3)
     assert result.algorithm == "CrossEntropy" and (result.evaluations == 1510).all()
@@ -121,6 +122,7 @@ def test_start_points_constraints_integers_and_a_fixed_variable():
     assert result.feasible
 
 
+@pytest.mark.cpu
 def test_a_sweep_traces_what_it_can_and_takes_a_field_that_sets_a_shape():
     single = search(CrossEntropy(smoothing=0.3))
     with compilations() as seen:

@@ -10,7 +10,7 @@ import pytest
 from climbers import KINDS
 
 import jaxopt_heur as jh
-from jaxopt_heur._runtime.timeouts import TimedPool
+from jaxopt_heur._runtime.calling.timeouts import TimedPool
 
 
 def test_a_call_that_overruns_is_a_failure():

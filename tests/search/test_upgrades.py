@@ -6,13 +6,14 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from released_calls import CALLS, ridges
 from support import BOX, BUDGET, assert_same, bowl
 
 import jaxopt_heur as jh
 from jaxopt_heur._protocol import upgrades
 from jaxopt_heur._protocol.algorithm import state_class
 from jaxopt_heur._protocol.parameters import number
-from jaxopt_heur._runtime.checkpoint import Checkpoint
+from jaxopt_heur._runtime.session.checkpoint import Checkpoint
 from jaxopt_heur.algorithms import resolve
 
 DATA = Path(__file__).parent / "data"
@@ -53,6 +54,7 @@ def test_a_search_paused_by_the_first_release_carries_on(name, jit, tmp_path):
     assert (result.evaluations == BUDGET).all() and (result.fun < 1e-12).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*carries on with the parameters stored")
 def test_a_portfolio_paused_in_format_2_carries_on():
     """It is an `Optimizer("auto", BOX, budget=BUDGET)` after 400 values of `bowl`. Never write it again."""
     optimizer = jh.Optimizer.load(DATA / "auto-format-2.npz")
@@ -61,6 +63,36 @@ def test_a_portfolio_paused_in_format_2_carries_on():
     while not optimizer.done:
         optimizer.tell([bowl(x) for x in optimizer.ask()])
     assert optimizer.result.evaluations == BUDGET and optimizer.result.fun <= before.fun
+
+
+@pytest.mark.filterwarnings("ignore:.*carries on with the parameters stored")
+@pytest.mark.parametrize("name", CALLS)
+def test_a_search_paused_under_each_rule_of_the_second_release_carries_on(name, tmp_path):
+    path = shutil.copy(DATA / "0.2.0" / f"{name}.npz", tmp_path)
+    with np.load(path) as arrays:
+        ledger = "running/" + "run/" * ("python" in name) + "ledger/"
+        history, spent, score = (arrays[ledger + field] for field in ("history", "evaluations", "score"))
+    result = CALLS[name](until=np.inf, checkpoint=path)
+    early = np.flatnonzero(result.history.evaluations <= spent.min())
+    np.testing.assert_array_equal(np.atleast_2d(result.history.best)[:, early], history[:, early])
+    assert np.all(result.evaluations == CALLS[name].budget) and np.all(result.fun <= score)
+    np.testing.assert_allclose(result.fun, np.apply_along_axis(ridges, -1, result.x), 1e-9, 1e-20)
+    # Not to the bit, as the first part was run on another machine.
+    np.testing.assert_allclose(result.fun, CALLS[name](until=np.inf).fun, rtol=0.01, atol=1e-4)
+
+
+def two_kinds_of_problem(**options):
+    bounds, centres = [(0, jh.each([5, 0, 5])), *BOX[1:]], jh.each([[1.0, 2, 3], [0, -1, 2], [3, 3, 3]])
+    options |= {"args": (centres,), "budget": 600, "target": jh.each([-1, -1, 1e9]), "jit": False}
+    return jh.minimize(lambda x, centre: ((x - centre) ** 2).sum(), bounds, "mts", **options)
+
+
+def test_many_problems_paused_in_format_3_carry_on(tmp_path):
+    """It is that call, stopped by a callback after 100 evaluations. Never write it again."""
+    path, spent = shutil.copy(DATA / "each-format-3.npz", tmp_path), []
+    resumed = two_kinds_of_problem(checkpoint=path, progress=lambda done, _: spent.append(done))
+    assert spent[0] == 102 + 102 + 600 and resumed.evaluations.tolist() == [600, 600, 1]
+    np.testing.assert_allclose(resumed.history.best, two_kinds_of_problem().history.best, 1e-6, 1e-12)
 
 
 def test_the_same_call_keeps_former_defaults_and_says_so(tmp_path):

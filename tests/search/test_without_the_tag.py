@@ -8,7 +8,7 @@ from support import BOX, bowl
 
 import jaxopt_heur as jh
 from jaxopt_heur._numerics import kernel, tags
-from jaxopt_heur._runtime import programs
+from jaxopt_heur._runtime.compiling import programs
 
 LOSSES = {
     "tags": (tags, "_set_metadata", None),

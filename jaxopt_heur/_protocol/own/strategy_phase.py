@@ -41,6 +41,11 @@ class _Code:
     name: str
     identity: object
     steps: Steps = dataclasses.field(compare=False)
+    source: tuple[Any, ProblemTraits] = dataclasses.field(compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A trace cannot be pickled, so another process makes its own."""
+        return _code_of, self.source
 
 
 @state_class
@@ -157,7 +162,11 @@ def _traced(strategy: Any, traits: ProblemTraits) -> _Traced:
         if name not in traced:
             include({name: kind})
     with jax.enable_x64(True):
-        return _Traced(strategy, traced, _Code(strategy.name, steps.identity(), steps))
+        return _Traced(strategy, traced, _Code(strategy.name, steps.identity(), steps, (strategy, traits)))
+
+
+def _code_of(strategy: Any, traits: ProblemTraits) -> _Code:
+    return _traced(strategy, traits).code
 
 
 def phases_of(variants: Sequence[Any], traits: ProblemTraits) -> list[StrategyPhase]:

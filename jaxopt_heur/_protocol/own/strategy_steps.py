@@ -15,7 +15,8 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float
 
-from jaxopt_heur._numerics import kernel
+from jaxopt_heur._numerics import kernel, shards
+from jaxopt_heur._numerics.numpy_inputs import tracing_in
 from jaxopt_heur._protocol.algorithm import Count, ProblemTraits
 from jaxopt_heur._protocol.own.strategy_errors import StrategyError, call
 from jaxopt_heur._protocol.own.strategy_state import Arrays, StateForm
@@ -55,7 +56,7 @@ class Step(NamedTuple):
     def __call__(self, *arguments: Any) -> Any:
         given = zip(jax.tree.leaves(arguments), self.code.in_avals, strict=True)
         leaves = [jax.lax.convert_element_type(leaf, like.dtype) for leaf, like in given]
-        results = jax.core.eval_jaxpr(self.code.jaxpr, self.code.consts, *leaves)
+        results = jax.core.eval_jaxpr(self.code.jaxpr, self.code.consts, *shards.varying(leaves))
         return jax.tree.unflatten(jax.tree.structure(self.result), results)
 
     def constants(self) -> list[bytes]:
@@ -79,8 +80,9 @@ class Steps(NamedTuple):
     def identity(self) -> object:
         """Equal for steps that lower to the same program."""
         codes = [step.code for step in self]
-        if any("callback" in e.primitive.name for code in codes for e in kernel.equations(code.jaxpr)):
-            return object()  # the program's text does not say what a callback does
+        calls_back = any("callback" in e.primitive.name for c in codes for e in kernel.equations(c.jaxpr))
+        if calls_back or shards.are_in_use():
+            return object()  # the text does not say what a callback does, and a shard has none of its own
         shapes = [[jax.ShapeDtypeStruct(a.shape, a.dtype) for a in code.in_avals] for code in codes]
         whole = jax.jit(lambda given: [step(part) for step, part in zip(self, given, strict=True)])
         return hashlib.sha256(whole.lower(shapes).as_text().encode()).hexdigest()
@@ -92,6 +94,8 @@ class Steps(NamedTuple):
 
 
 def _step(function: Callable[..., Any], *shapes: Any) -> Step:
+    if shards.are_in_use():
+        shapes = shards.varying(jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes))
     # A fresh lambda, or JAX would hand back an earlier trace.
     return Step(*jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*shapes))
 
@@ -194,7 +198,7 @@ def _is_same_type(a: jax.ShapeDtypeStruct, b: jax.ShapeDtypeStruct) -> bool:
 def trace_steps(strategy: Any, traced: Mapping[str, type], traits: ProblemTraits, keys: Any) -> Steps:
     """Raises a StrategyError for a mistake, or for a traced field that has to be a Python number."""
     # So the user's `jnp.zeros` and `jax.random.normal` have the precision of the search.
-    with jax.enable_x64(traits.dtype == "float64"):
+    with tracing_in(traits.dtype == "float64"):
         return _Tracer(strategy, traced, traits, keys).steps()
 
 

@@ -5,8 +5,9 @@ from typing import Any, ClassVar, Self
 
 from jaxopt_heur._protocol.algorithm import Algorithm, ProblemTraits
 from jaxopt_heur._protocol.parameters import size
+from jaxopt_heur.algorithms.auto import former
 from jaxopt_heur.algorithms.auto.portfolio import Portfolio
-from jaxopt_heur.algorithms.auto.staged import StagedSearch
+from jaxopt_heur.algorithms.auto.restarts import Restarts
 from jaxopt_heur.algorithms.cma_es import CMAES
 from jaxopt_heur.algorithms.de.l_shade import LSHADE
 from jaxopt_heur.algorithms.de.l_srtde import LSRTDE
@@ -25,9 +26,8 @@ class Auto(Algorithm):
         noisy, and D ≤ 300                      CMA-ES
         D > 300, or D ≥ 100 and b < 100·D       MTS
         integers only, and b ≤ 100              MVMO
-        integers only                           L-SHADE, from min(18·D, max(16, B/300)) points
-        D > 100                                 that L-SHADE if constrained, else success-rate DE between
-                                                local searches
+        integers only, or constraints and       L-SHADE, from min(18·D, max(16, B/300)) points
+        D > 100
         constraints, or some integers           SQP, that L-SHADE, SQP
         40 ≤ b < 300, no x0                     quadratic model, SQP, coordinate search, CMA-ES, SQP
         b < 5000                                SQP, coordinate search, quadratic model, CMA-ES, SQP
@@ -36,12 +36,13 @@ class Auto(Algorithm):
         otherwise                               SQP, coordinate search, success-rate DE, SQP
 
     In a rule with SQP, each part before the global search keeps the budget while it makes progress.
+    With `tol`, it makes short independent starts instead, each by these rules, until three agree.
 
     The result's `algorithm` says what was run. The rules may improve from release to release; name
     an algorithm where a result must stay the same.
 
     Attributes:
-        rule: 1 is the first release's: it has no rule with SQP, and runs MTS with the defaults of then.
+        rule: 1 and 2 are the rules of releases 0.1.0 and 0.2.0.
         batch: How many points can be evaluated at once; `minimize` takes it from `workers`. Line searches
             try so many steps together, and populations are multiples of it.
 
@@ -58,10 +59,10 @@ class Auto(Algorithm):
     name = "auto"
     summary = "chooses and combines the others by dimension, budget, integers, constraints and noise"
 
-    rule: int = size(2, 1, 2)
+    rule: int = size(3, 1, 3)
     batch: int = size(1, 1, MOST_BATCH)
 
-    former_defaults: ClassVar = {"rule": [1]}
+    former_defaults: ClassVar = {"rule": [1, 2]}
 
     def for_workers(self, count: int) -> "Auto":
         if self.rule == 1 or "batch" in self._given():
@@ -76,17 +77,29 @@ class Auto(Algorithm):
         return algorithm.with_parameters(batch=stored.get("batch", 1)), notes
 
     def prepare(self, traits: ProblemTraits) -> Algorithm:
-        dim, per_dim = traits.dim, traits.budget / traits.dim
         if self.rule == 1 and self.batch > 1:
             raise ValueError("Auto's rule 1 has no batch; leave one of them out.")
+        if traits.tolerance is None or traits.noisy:  # under noise no two starts would agree
+            return self._by_rule(traits)
+        share = max(20 * traits.dim, min(300 * traits.dim, traits.budget // 6))
+        search = self._by_rule(traits._replace(budget=share))
+        return Restarts(search=search, first_share=share, tolerance=traits.tolerance)
+
+    def _by_rule(self, traits: ProblemTraits) -> Algorithm:
+        chosen = self._choice(traits)
+        return chosen if self.rule == 3 else former.choice(self, traits, chosen)
+
+    def _choice(self, traits: ProblemTraits) -> Algorithm:
+        dim, per_dim = traits.dim, traits.budget / traits.dim
         if traits.noisy and dim <= 300:
             return CMAES(population=self._filled(CMAES().prepare(traits).population)).prepare(traits)
         # A population that grows with the dimension would have too few generations.
         if dim > 300 or (dim >= 100 and per_dim < 100 * dim):
-            first = {name: values[0] for name, values in MTS.former_defaults.items()}
-            return (MTS() if self.rule > 1 else MTS(**first)).prepare(traits)
-        if self.rule == 1 or traits.integers == dim or dim > 100:
-            return self._without_sqp(traits)
+            return MTS().prepare(traits)
+        if traits.integers == dim and per_dim <= 100 and self.batch == 1:  # it asks for one point at a time
+            return MVMO().prepare(traits)
+        if traits.integers == dim or (traits.constrained and dim > 100):
+            return self._l_shade(traits)
         if traits.constrained or traits.integers:
             return self._around_l_shade(traits)
         return self._for_short_budgets(traits) if per_dim < 5000 else self._for_long_budgets(traits)
@@ -109,18 +122,6 @@ class Auto(Algorithm):
     def _differential(self, traits: ProblemTraits) -> Algorithm:
         is_large = traits.dim >= 20 and traits.budget >= 5000 * traits.dim
         return SuccessRateDE(population=20 * traits.dim) if is_large else self._l_shade(traits)
-
-    def _without_sqp(self, traits: ProblemTraits) -> Algorithm:
-        per_dim = traits.budget / traits.dim
-        if per_dim <= 100 and self.batch == 1:  # it asks for one point at a time
-            return MVMO().prepare(traits)
-        if traits.constrained or traits.integers == traits.dim:  # a gradient is of no use
-            return self._l_shade(traits)
-        return StagedSearch(
-            explorer=self._differential(traits),
-            opening=min(0.3, max(0.02, 100 / per_dim)),
-            closing=min(0.3, max(0.05, 200 / per_dim)),
-        )
 
     def _around_l_shade(self, traits: ProblemTraits) -> Portfolio:
         return Portfolio(

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxopt_heur._numerics import maths
-from jaxopt_heur._numerics.flow import diagonal, iota, replace, select, stored, when, with_rows
+from jaxopt_heur._numerics.flow import diagonal, replace, select, stored, when
 from jaxopt_heur._protocol.algorithm import EvaluationPhase, Pace, Phase, Task, UpdatePhase, state_class
+from jaxopt_heur.algorithms.local_search import differences
 from jaxopt_heur.algorithms.local_search.quasi_newton import Vector, barrier_step, bfgs, bounded_step
 
 IDLE, _GRADIENT, _DIRECTION, _LINE = range(4)
 PACE = Pace("descent")  # also for the phase in which an owner starts the next search
 
 _FIRST_STEP = 0.1  # of the box, along the steepest variable
-_CENTRAL_FACTOR = 100  # central differences err less, so they can afford a longer step
 _LINE_TOLERANCE = 0.15  # a gradient costs D evaluations, so a few more for a good step pay
 _LINE_TRIES = 12
 _FIRST_BARRIER = 1e-4
@@ -56,16 +56,16 @@ def _offsets(task: Task, state: Descent) -> tuple[Vector, Vector]:
     balanced = 2 * jnp.sqrt(state.noise * jnp.abs(diagonal(state.inverse)))
     step = jnp.where(state.updates > 0, jnp.clip(balanced, epsilon**0.75, epsilon**0.3), epsilon**0.5)
     step = jnp.maximum(step, 32 * task.resolution[: task.continuous])
-    step = stored(lambda: jnp.minimum(jnp.where(state.central, _CENTRAL_FACTOR * step, step), 0.25))
-    first = jnp.where(x < 0.5, step, -step)
-    second = jnp.where((x >= step) & (x + step <= 1), -first, 2 * first)
+    step = stored(
+        lambda: jnp.minimum(jnp.where(state.central, differences.CENTRAL_FACTOR * step, step), 0.25)
+    )
+    first, second = differences.sides(x, step)
     return (x + first) - x, (x + second) - x
 
 
 def _ask_gradient(task: Task, state: Descent) -> tuple[Descent, Float[Array, "points dim"], int]:
     offsets = jnp.where(state.halfway, *_offsets(task, state)[::-1])
-    is_probed = iota(task.continuous)[:, None] == iota(task.dim)
-    return state, state.x + jnp.where(is_probed, offsets[:, None], 0), task.continuous
+    return state, differences.probes(task, state.x, offsets), task.continuous
 
 
 def _tell_gradient(
@@ -73,9 +73,7 @@ def _tell_gradient(
 ) -> Descent:
     first, second = _offsets(task, state)
     slopes = (values - state.value) / jnp.where(state.halfway, second, first)
-    both = (state.slopes * second - slopes * first) / (second - first)
-    either = jnp.where(jnp.isfinite(slopes), slopes, state.slopes)  # one side may have failed
-    slopes = jnp.where(state.halfway, jnp.where(jnp.isfinite(both), both, either), slopes)
+    slopes = jnp.where(state.halfway, differences.central(state.slopes, first, slopes, second), slopes)
     halfway = state.central & ~state.halfway
     return replace(state, slopes=slopes, halfway=halfway, stage=jnp.where(halfway, _GRADIENT, _DIRECTION))
 
@@ -114,10 +112,6 @@ def _after_failure(state: Descent) -> Descent:
 def _wall_distances(task: Task, x: Float[Array, " dim"]) -> tuple[Vector, Vector]:
     least = task.resolution[: task.continuous]
     return jnp.maximum(x[: task.continuous], least), jnp.maximum(1 - x[: task.continuous], least)
-
-
-def _along(task: Task, state: Descent, length: Float[Array, ""]) -> Float[Array, " dim"]:
-    return with_rows(state.x, 0, jnp.clip(state.x[: task.continuous] + length * state.direction, 0, 1))
 
 
 def _interpolated_length(
@@ -241,7 +235,7 @@ class LocalSearch:
         return select(state.barrier > state.noise + jnp.finfo(state.x.dtype).eps ** 2, relaxed, failed)
 
     def _ask_line(self, task: Task, state: Descent) -> tuple[Descent, Float[Array, "points dim"], int]:
-        return state, _along(task, state, state.length)[None], 1
+        return state, differences.stepped(task, state.x, state.length * state.direction)[None], 1
 
     def _tell_line(
         self, task: Task, state: Descent, points: Float[Array, "1 dim"], values: Float[Array, "1"]
@@ -275,7 +269,7 @@ class LocalSearch:
         return merit - state.barrier * maths.log(below / was_below * above / was_above).sum()
 
     def _take_best_step(self, task: Task, state: Descent) -> Descent:
-        x = _along(task, state, state.best_length)
+        x = differences.stepped(task, state.x, state.best_length * state.direction)
         is_centred = -state.best_merit < 10 * task.continuous * state.barrier  # so the barrier may fall
         moved = replace(
             state,

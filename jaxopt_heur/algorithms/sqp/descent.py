@@ -22,7 +22,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when, with_rows
+from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when
 from jaxopt_heur._protocol.algorithm import (
     EvaluationPhase,
     Pace,
@@ -33,13 +33,13 @@ from jaxopt_heur._protocol.algorithm import (
     Values,
     state_class,
 )
+from jaxopt_heur.algorithms.local_search import differences
 from jaxopt_heur.algorithms.sqp import model, subproblem
 from jaxopt_heur.algorithms.sqp.model import Model, Vector, product
 
 IDLE, _START, _LINE, _GRADIENT, _DIRECTION = range(5)
 PACE = Pace("descent")  # also for the phase in which an owner starts the next descent
 
-_CENTRAL_FACTOR = 100  # central differences err less, so they can afford a longer step
 _LINE_TRIES = 12
 _LINE_TOLERANCE = 0.2  # a gradient costs D evaluations, so a few more for a good step pay
 _LEAST_RATIO, _MOST_RATIO = 0.15, 100  # of a trial step's length to the last one's
@@ -184,15 +184,13 @@ def _next_offsets(task: Task, state: Descent) -> Vector:
         balanced = 2 * jnp.sqrt(state.noise / model.curvatures(state.model))
         step = jnp.where(state.iterations > 1, jnp.clip(balanced, step * 2e-5, step * 30), step)
     step = jnp.maximum(step, 32 * precision.resolution)
-    step = jnp.minimum(jnp.where(state.central, _CENTRAL_FACTOR * step, step), 0.25)
-    inward = jnp.where(x < 0.5, step, -step)
-    other = jnp.where((x >= step) & (x + step <= 1), -inward, 2 * inward)
+    step = jnp.minimum(jnp.where(state.central, differences.CENTRAL_FACTOR * step, step), 0.25)
+    inward, other = differences.sides(x, step)
     return (x + jnp.where(state.halfway, other, inward)) - x
 
 
 def _ask_gradient(task: Task, state: Descent) -> tuple[Descent, Points, int]:
-    is_probed = iota(task.continuous)[:, None] == iota(task.dim)
-    return state, state.x + jnp.where(is_probed, _next_offsets(task, state)[:, None], 0), task.continuous
+    return state, differences.probes(task, state.x, _next_offsets(task, state)), task.continuous
 
 
 def _tell_gradient(
@@ -201,12 +199,10 @@ def _tell_gradient(
     offsets = (points - state.x).sum(1)
     earlier, latest = state.offsets[:, None], offsets[:, None]
     slopes = ((values[:, None] if outputs is None else outputs) - state.outputs) / latest
-    both = (state.slopes * latest - slopes * earlier) / (latest - earlier)
-    either = jnp.where(jnp.isfinite(slopes), slopes, state.slopes)  # one side may have failed
     halfway = state.central & ~state.halfway
     return replace(
         state,
-        slopes=jnp.where(state.halfway, jnp.where(jnp.isfinite(both), both, either), slopes),
+        slopes=jnp.where(state.halfway, differences.central(state.slopes, earlier, slopes, latest), slopes),
         offsets=offsets,
         halfway=halfway,
         stage=jnp.where(halfway, _GRADIENT, _DIRECTION),
@@ -295,12 +291,8 @@ def _choose_direction(task: Task, state: Descent) -> Descent:
     )
 
 
-def _along(task: Task, state: Descent, length: Float[Array, ""]) -> Float[Array, " dim"]:
-    return with_rows(state.x, 0, jnp.clip(state.x[: task.continuous] + length * state.direction, 0, 1))
-
-
 def _ask_line(task: Task, state: Descent) -> tuple[Descent, Points, int]:
-    return state, _along(task, state, state.length)[None], 1
+    return state, differences.stepped(task, state.x, state.length * state.direction)[None], 1
 
 
 def _ladder(task: Task, state: Descent, trials: int) -> Float[Array, " trials"]:
@@ -372,7 +364,10 @@ def _after_line(
     task: Task, state: Descent, level: Float[Array, ""], is_start: Bool[Array, ""], is_usable: Bool[Array, ""]
 ) -> Descent:
     """Takes the best step, if any. `level` is the merit before it."""
-    x, gain = _along(task, state, state.step_length), jnp.where(is_start, 0, -state.step_merit)
+    x, gain = (
+        differences.stepped(task, state.x, state.step_length * state.direction),
+        jnp.where(is_start, 0, -state.step_merit),
+    )
     has_stalled = ~is_start & (gain <= 10 * state.noise)
     pace = jnp.maximum(gain, _MEMORY * state.gain)
     is_outpaced = (state.iterations > 2) & (level - _HOPE * pace > state.bar / state.scale[0])

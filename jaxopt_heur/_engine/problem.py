@@ -1,0 +1,101 @@
+"""What is to be minimised."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import benchfns
+from benchfns import _whole_suite
+from jaxopt_heur._engine.constraints import Constraints, judged, values_of
+from jaxopt_heur._engine.ledger import Outcome
+from jaxopt_heur._engine.space import Space
+from jaxopt_heur._numerics import kernel
+from jaxopt_heur._protocol.algorithm import ProblemTraits
+
+# A function with arrays larger than this per point gains from XLA's threads and libraries.
+_KERNEL_ELEMENTS = 2**15
+
+
+def scalar(value: Any) -> Any:
+    if np.size(value) != 1:
+        raise ValueError(f"The objective must return one number, not an array of shape {np.shape(value)}.")
+    if np.dtype(value.dtype).kind == "c":
+        raise ValueError("The objective must return a real number, not a complex one.")
+    return value.reshape(())
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Its numbers are the leaves of a pytree, so problems of the same shapes share a compilation.
+
+    Attributes:
+        function: `function(x, *data)` in JAX, or a benchmark. None where the values come from elsewhere.
+        data: Arrays that the function and the constraints get after the point.
+        starts: Points to evaluate first, (k, D), or None.
+        maximizes: Values are negated as they are told, so all else sees a minimisation.
+    """
+
+    space: Space
+    function: Any = None
+    constraints: Constraints | None = None
+    data: tuple[Any, ...] = ()
+    starts: Any = None
+    maximizes: bool = dataclasses.field(default=False, metadata={"static": True})
+    constrained: bool = dataclasses.field(default=False, metadata={"static": True})
+    noisy: bool = dataclasses.field(default=False, metadata={"static": True})
+
+    def traits(self, budget: int, tolerance: float | None) -> ProblemTraits:
+        """What an algorithm may know in advance."""
+        space, has_starts = self.space, self.starts is not None
+        axes, flags = space.width.shape[-1], (self.constrained, self.noisy)
+        return ProblemTraits(
+            axes, budget, axes - space.continuous, *flags, space.dim, space.dtype.name, has_starts, tolerance
+        )
+
+    @property
+    def is_benchmark(self) -> bool:
+        return isinstance(self.function, benchfns.Problem)
+
+    @property
+    def noise_draws(self) -> int:
+        return self.function.noise_draws if self.is_benchmark else 0
+
+    @property
+    def is_switchable(self) -> bool:
+        """Whether it can be a branch of a program for its whole suite."""
+        return self.is_benchmark and self.space.dim <= _whole_suite.MAX_DIM
+
+    def judged(self, x: Array) -> tuple[Array | None, Array | None]:
+        """The violation and the sides of each point."""
+        if self.constraints is None:
+            return None, None
+        return judged(*values_of(self.constraints, x, self.data), self.constraints.tolerance, x.dtype)
+
+    def evaluate(self, x: Array, noise: Array | None) -> Outcome:
+        violation, sides = self.judged(x)
+        if self.is_benchmark:
+            error = self.function.error(x)
+            return Outcome(error, self.function.observe(x, error, noise), violation, sides)
+        values = jax.vmap(lambda point: scalar(jnp.asarray(self.function(point, *self.data))))(x)
+        return Outcome(values.astype(x.dtype), None, violation, sides)
+
+    def blank(self, x: Array) -> Outcome:
+        zeros = jnp.zeros_like(x[:, 0])
+        violation, sides = jax.tree.map(jnp.zeros_like, self.judged(x))
+        return Outcome(zeros, zeros if self.is_benchmark else None, violation, sides)
+
+    def suits_kernel(self) -> bool:
+        """Whether it is best compiled into a single CPU kernel."""
+        if self.is_switchable and self.constraints is None:  # known to, so tracing is spared
+            return True
+        rows, dim = 2, self.space.dim
+        x, noise = (jax.ShapeDtypeStruct((rows, n), self.space.dtype) for n in (dim, self.noise_draws))
+        jaxpr = jax.make_jaxpr(Problem.evaluate)(self, x, noise).jaxpr
+        sizes = [getattr(v.aval, "size", 1) for e in kernel.equations(jaxpr) for v in e.outvars]
+        largest = max([*sizes, rows * dim]) // rows
+        return (self.is_benchmark or largest <= max(_KERNEL_ELEMENTS, dim)) and kernel.fits(jaxpr)

@@ -1,0 +1,29 @@
+"""Whether two evaluated points are the same answer, within a relative tolerance.
+
+Values are those that an algorithm is told, and points are in the unit cube.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def is_usable(values: Array) -> Array:
+    """Whether the points are feasible and have a value. `ledger.ranking_values` puts the rest above this."""
+    return values < 1000 * float(jnp.finfo(values.dtype).max) ** (1 / 3)
+
+
+def worst_of(values: Array, before: Array) -> Array:
+    return jnp.maximum(before, jnp.where(is_usable(values), values, -jnp.inf).max())
+
+
+def agree(
+    points: Array, values: Array, x: Array, value: Array, worst: Array, tolerance: Array | float
+) -> Array:
+    """Whether each of `points` has the value of `x`, or is at its place, which settles a minimum of 0.
+
+    The values must also be close against the range up to the `worst`, or a large offset would make all agree.
+    While only one value has been seen, nothing agrees: a plateau is no answer.
+    """
+    margin = tolerance * jnp.minimum(jnp.abs(value), worst - value)
+    is_close = (jnp.abs(values - value) <= margin) | (jnp.abs(points - x).max(-1) <= tolerance)
+    return is_close & is_usable(values) & (worst > value)

@@ -1,0 +1,1 @@
+"""Calls Python: objectives, workers, time-outs and solvers."""

@@ -1,0 +1,1 @@
+"""Compiles searches, and places them on cores and devices."""

@@ -1,0 +1,75 @@
+"""The objective and the constraints of one call, checked together."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxopt_heur._base.result import Result
+from jaxopt_heur._engine.constraints import Constraints
+from jaxopt_heur._runtime.calling.objective import PythonObjective
+from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt
+from jaxopt_heur._runtime.functions.held_data import HeldData
+from jaxopt_heur._runtime.plan import Plan
+
+MOST_ANSWERS_CHECKED = 100
+_SUBJECTS = {"function": "The objective", "inequalities": "The constraints", "equalities": "The equalities"}
+
+
+class UserFunctions:
+    """With `jit=False` it checks none. After a `Doubt`, `doubted` is the function that raised it."""
+
+    def __init__(self, objective: PythonObjective, plan: Plan, jit: bool | None) -> None:
+        given = {"function": objective.function} | (
+            objective.constraints or Constraints(None, None, 0)
+        )._asdict()
+        self._objective, self._plan, self._name = objective, plan, "function"
+        probed = [plan.setup(lane).problem for lane in (0, plan.lanes // 2, plan.lanes - 1)]
+        self._checked = {
+            name: CheckedFunction(given[name], probed, objective.settings, bool(jit))
+            for name in _SUBJECTS
+            if given[name] is not None and jit is not False
+        }
+
+    @property
+    def doubted(self) -> CheckedFunction:
+        return self._checked[self._name]
+
+    def cause(self, doubt: Doubt) -> str:
+        return f"{_SUBJECTS[self._name]} cannot be compiled: {doubt}."
+
+    def each(self, step: Callable[[CheckedFunction], Any]) -> dict[str, Any]:
+        outcomes = {}
+        for name, function in self._checked.items():
+            self._name = name
+            outcomes[name] = step(function)
+        return outcomes
+
+    def _in_forms(self, forms: Mapping[str, Any]) -> tuple[Any, Constraints | None]:
+        function, constraints = self._objective.function, self._objective.constraints
+        limits = {name: form for name, form in forms.items() if name != "function"}
+        return forms.get("function", function), constraints and constraints._replace(**limits)
+
+    def traced(self) -> tuple[Any, Constraints | None]:
+        """The function and the constraints as they are compiled, or a `Doubt`."""
+        return self._in_forms(self.each(CheckedFunction.trusted))
+
+    def in_python(self) -> PythonObjective:
+        function, constraints = self._in_forms(self.each(CheckedFunction.from_python))
+        return dataclasses.replace(self._objective, function=function, constraints=constraints)
+
+    def confirm(self, result: Result) -> None:
+        """Raises a `Doubt` unless real calls bear out the answers: the best, the worst and those between."""
+        points, values = result.x.reshape(-1, result.x.shape[-1]), np.ravel(result.fun)
+        started = np.flatnonzero(np.ravel(result.evaluations))
+        ranked = started[np.argsort(values[started])]
+        places = np.linspace(0, len(ranked) - 1, min(len(ranked), MOST_ANSWERS_CHECKED)).round().astype(int)
+        for lane in ranked[places]:
+            given = points[lane], *self._plan.take(self._plan.kinds[0].problem.data, lane)
+            for name, function in self._checked.items():
+                self._name = name
+                function.confirm(given, values[lane] if name == "function" else None)
+
+    def held_data(self) -> HeldData:
+        return HeldData(list(self.each(CheckedFunction.from_python).values()), arrays=True)

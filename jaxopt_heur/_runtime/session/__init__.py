@@ -1,0 +1,1 @@
+"""What one call keeps while it runs: results so far, progress and checkpoints."""
