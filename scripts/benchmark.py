@@ -4,7 +4,7 @@
     python scripts/benchmark.py suite --quick    # one part, on a few functions, printed only
     python scripts/benchmark.py gpu --help       # what the algorithms ask of a GPU, counted without one
 
-Every measurement runs in a fresh process with no compilation cache. On a GPU it runs unchanged.
+Every measurement runs in a fresh process with no compilation cache. For a GPU, see scripts/gpu-report.
 """
 
 import argparse
