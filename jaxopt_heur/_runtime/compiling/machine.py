@@ -10,6 +10,7 @@ import numpy as np
 
 _HOST_BYTES = 2**28  # for the states of all runs in flight
 _LOOP_BYTES, _LOOP_LANES = 2**23, 256  # at most, in a block whose lanes a CPU takes in turn
+_SMALL_LOOP_BYTES = 3 * 2**20  # but this much may hold more lanes, as each call has a cost
 BLOCKS_PER_THREAD = 4  # of those, so that the threads end together
 _WIDEST = 2**14  # lanes, which keep any accelerator busy
 _DEFAULT_DEVICE_BYTES = 2**32
@@ -111,7 +112,8 @@ def _fitting(device: Any, bytes_per_run: float) -> int:
 def loop_size(lane_bytes: int) -> int:
     """How many lanes a CPU takes in one call. A power of two, so that budgets share a compilation."""
     room = min(_LOOP_BYTES, _HOST_BYTES // (BLOCKS_PER_THREAD * cores()))
-    return min(_LOOP_LANES, 1 << max(0, (room // lane_bytes).bit_length() - 1))
+    lanes = min(room // lane_bytes, max(_LOOP_LANES, _SMALL_LOOP_BYTES // lane_bytes))
+    return 1 << max(0, lanes.bit_length() - 1)
 
 
 def threads(devices: list[Any]) -> int:
