@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 _LOG_2_HEAD, _LOG_2_TAIL = 355 / 512, -2.1219444005469058e-4  # whole multiples of the first are exact
+_PI_PARTS = 3.1415926814079285, -2.781813535079891e-08, 1.2246467991473532e-16  # likewise of the first two
 
 
 def log(x: Array) -> Array:
@@ -42,6 +43,22 @@ def power(base: Array, exponent: Array | float) -> Array:
 def sine(angle: Array) -> Array:
     """sin of an angle within ±π/2, to 1e-11."""
     return angle * _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(8)], angle * angle)
+
+
+def any_log(x: Array) -> Array:
+    """`jnp.log`, in float64."""
+    return jnp.where(x > 0, jnp.where(x < jnp.inf, log(x), x), jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+def any_sine(angle: Array, quarter_turns: int = 0) -> Array:
+    """`jnp.sin` in float64, or with a quarter turn `jnp.cos`, to within the angle's own last bit."""
+    halves = jnp.floor(angle * (1 / math.pi) + (quarter_turns + 1) / 2)
+    rest = angle
+    for part in _PI_PARTS:
+        rest -= (halves - quarter_turns / 2) * part
+    rest = jnp.clip(rest, -1.6, 1.6)
+    series = _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)], rest * rest)
+    return (rest + rest * (rest * rest * series)) * (1 - 2 * (halves - 2 * jnp.floor(halves / 2)))
 
 
 def _polynomial(coefficients: list[float], x: Array) -> Array:

@@ -85,6 +85,8 @@ class CheckedFunction:
     it is traced in 32. With `insist`, only a failure to trace or a wrong value counts against a trace.
     """
 
+    recorded: core.ClosedJaxpr  # the operations of the `trusted` trace, before any is rewritten
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -121,7 +123,7 @@ class CheckedFunction:
     def confirm(self, given: Given, value: Any = None) -> None:
         """Raises a `Doubt` unless a real call gives `value`, or by default the trace's."""
         self._last_answer = given
-        self._compare(given, self._value(given) if value is None else value, self._real_call(given))
+        self._compare(given, self.value_at(given) if value is None else value, self._real_call(given))
 
     def matches_its_trace(self) -> bool:
         """At the point that was last to be confirmed."""
@@ -141,7 +143,7 @@ class CheckedFunction:
             raise Doubt("the callback has changed data that it reads")
 
     def note_data(self) -> None:
-        self._fingerprint = tracing.fingerprint(self._recorded)
+        self._fingerprint = tracing.fingerprint(self.recorded)
 
     def drop_trace(self, doubt: Doubt) -> None:
         self._traced, self._doubt, self._widths = None, self._doubt or doubt, self._widths[1:]
@@ -175,7 +177,7 @@ class CheckedFunction:
 
     def _prepared(self, fold: bool) -> Traced:
         with jax.enable_x64(self._widths[0]):
-            closed = tracing.with_numbers_as_data(self._recorded, fold)
+            closed = tracing.with_numbers_as_data(self.recorded, fold)
         return tracing.as_traced(closed, self._function)
 
     def _checked_trace(self) -> Traced:
@@ -195,7 +197,7 @@ class CheckedFunction:
         for given, real in zip(self._probes, values, strict=True):
             # Far out in the box 32 bits may overflow where 64 do not. The answer is held to both.
             if np.isfinite(real.numbers).all() or real.precision == np.float64:
-                self._compare(given, self._value(given), real)
+                self._compare(given, self.value_at(given), real)
         return self._candidate
 
     def _draws_again(self) -> bool:
@@ -207,23 +209,23 @@ class CheckedFunction:
         """A counter of calls is harmless unless it reaches the value."""
         if HeldData(self._function).advances_an_iterator():
             raise Doubt("it takes values from an iterator, and so may change from call to call")
-        if self._has_side_effects and self._fingerprint_now() != tracing.fingerprint(self._recorded):
+        if self._has_side_effects and self._fingerprint_now() != tracing.fingerprint(self.recorded):
             raise Doubt("it changes data that it reads, and so changes from call to call")
 
     def _trace(self) -> None:
         try:
-            self._recorded = self._watched_record()
+            self.recorded = self._watched_record()
             if self._keeps_tracers:  # perhaps only a constant made on first use, which a real call settles
                 next(self._probe_values())
-                self._recorded = self._watched_record()
+                self.recorded = self._watched_record()
             if self._keeps_tracers and not self._insist:
                 raise Doubt("it keeps its points or values, as in a history or a cache")
-            if not (self._insist or tracing.depends_on_point(self._recorded.jaxpr)):
+            if not (self._insist or tracing.depends_on_point(self.recorded.jaxpr)):
                 raise Doubt("its trace ignores the point", quiet=True)
-            jaxpr = self._recorded.jaxpr
+            jaxpr = self.recorded.jaxpr
             if len(self._widths) > 1 and (tracing.draws_wide_random_bits(jaxpr) or tracing.calls_back(jaxpr)):
                 self._widths = [False]
-                self._recorded = self._record()
+                self.recorded = self._record()
             self._candidate = self._prepared(fold=True)
             self._unfolded = functools.cache(lambda: self._prepared(fold=False))
             x, *data = self._probes[0]
@@ -240,7 +242,7 @@ class CheckedFunction:
             kind = _PrecisionDoubt if may_be_precision else Doubt
             raise kind(f"JAX cannot trace it ({_described(error)})") from None
 
-    def _value(self, given: Given) -> np.ndarray:
+    def value_at(self, given: Given) -> np.ndarray:
         try:
             return np.asarray(programs.call(_value_at, self._candidate, given))
         except Exception as error:

@@ -29,7 +29,7 @@ def _is_inexact(value: Any) -> bool:
     return jax.dtypes.issubdtype(value.dtype, jnp.inexact)
 
 
-class _Replay:
+class Replay:
     """Evaluates a jaxpr, entering its loops, its branches and the functions that the user has jitted."""
 
     def operand(self, value: Any, equation: core.JaxprEqn, position: int) -> Any:
@@ -46,7 +46,7 @@ class _Replay:
 
         def read(variable: Any) -> Any:
             value = variable.val if isinstance(variable, core.Literal) else known[variable]
-            return value if isinstance(value, jax.Array) else np.asarray(value, variable.aval.dtype)
+            return value if isinstance(value, jax.Array) else np.asanyarray(value, variable.aval.dtype)
 
         for equation in jaxpr.eqns:
             results = self.equation(equation, [read(variable) for variable in equation.invars])
@@ -112,7 +112,7 @@ def _with_data_on_the_right(equation: core.JaxprEqn, left: Any, right: Any) -> l
     return [equation.primitive.bind(right, np.ascontiguousarray(np.asarray(left).T), **given)]
 
 
-class NumbersAsData(_Replay):
+class NumbersAsData(Replay):
     """Tracing this gives the same program whatever numbers the function closed over.
 
     With `fold`, what does not depend on the point is also worked out now, and not at each evaluation.
@@ -136,15 +136,16 @@ class NumbersAsData(_Replay):
         if self._fold and name == "dot_general" and (turned := _with_data_on_the_right(equation, *values)):
             return turned
         is_large = name in _FILLERS and math.prod(equation.params["shape"]) > _LARGEST_FOLDED_FILL
-        if not (self._fold and all(map(_is_known, values))) or equation.effects or is_large:
+        acts = equation.effects or "callback" in name  # such as one that raises, in a branch never taken
+        if not (self._fold and all(map(_is_known, values))) or acts or is_large:
             return super().operation(equation, values)
         if name == "convert_element_type" and values[0].dtype == equation.params["new_dtype"]:
             return values  # by far the commonest, and JAX would compile it
         with jax.core.eval_context():
-            return _Replay().operation(equation, values)
+            return Replay().operation(equation, values)
 
 
-class Jittered(_Replay):
+class Jittered(Replay):
     """Moves each result by up to `units` in its last place, or in that of a number with this `epsilon`."""
 
     def __init__(self, jitters: Array, epsilon: Array, units: float) -> None:

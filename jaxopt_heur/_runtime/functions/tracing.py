@@ -60,20 +60,20 @@ class Traced:
 
     def arguments(self, *given: Any) -> list[Any]:
         """In the precision of the trace."""
-        dtypes = [_type(variable).dtype for variable in self.code.jaxpr.invars]
+        dtypes = [type_of(variable).dtype for variable in self.code.jaxpr.invars]
         return [a if a.dtype == dtype else a.astype(dtype) for a, dtype in zip(given, dtypes, strict=True)]
 
     def __call__(self, *given: Any) -> Array:
         return jax.core.eval_jaxpr(self.code.jaxpr, self.constants(), *self.arguments(*given))[0]
 
 
-def _type(variable: Any) -> Any:
+def type_of(variable: Any) -> Any:
     return variable.aval
 
 
 def _packed_as(variable: core.Var) -> str | None:
-    is_number = _type(variable).shape == (1,) and jax.dtypes.issubdtype(_type(variable).dtype, jnp.number)
-    return _type(variable).dtype.name if is_number else None
+    is_number = type_of(variable).shape == (1,) and jax.dtypes.issubdtype(type_of(variable).dtype, jnp.number)
+    return type_of(variable).dtype.name if is_number else None
 
 
 def _widened(like: Any) -> Any:
@@ -84,7 +84,7 @@ def _widened(like: Any) -> Any:
 def _rounds_whole_numbers(jaxpr: core.Jaxpr) -> bool:
     """JAX takes the mean or the quotient of integers under 64 bits in float32, and NumPy in float64."""
     conversions = [e for e in equations(jaxpr) if e.primitive.name == "convert_element_type"]
-    sources = [_type(e.invars[0]).dtype for e in conversions if e.params["new_dtype"] == np.float32]
+    sources = [type_of(e.invars[0]).dtype for e in conversions if e.params["new_dtype"] == np.float32]
     return any(jax.dtypes.issubdtype(dtype, jnp.integer) for dtype in sources)
 
 
@@ -115,11 +115,13 @@ def as_traced(closed: core.ClosedJaxpr, function: object) -> Traced:
     arrays: list[Any] = []
     for variable, value in zip(closed.jaxpr.constvars, closed.consts, strict=True):
         # A copy, since the user may change the array in place.
-        value = value if isinstance(value, jax.Array) else np.array(value, _type(variable).dtype)
+        value = value if isinstance(value, jax.Array) else np.array(value, type_of(variable).dtype)
         name = _packed_as(variable)
         (arrays if name is None else numbers.setdefault(name, [])).append(value)
     jaxpr, count = closed.jaxpr, len(closed.consts)
-    shapes = [jax.ShapeDtypeStruct(_type(v).shape, _type(v).dtype) for v in (*jaxpr.constvars, *jaxpr.invars)]
+    shapes = [
+        jax.ShapeDtypeStruct(type_of(v).shape, type_of(v).dtype) for v in (*jaxpr.constvars, *jaxpr.invars)
+    ]
     lowered = jax.jit(lambda c, given: jax.core.eval_jaxpr(jaxpr, c, *given)).lower(
         shapes[:count], shapes[count:]
     )
