@@ -145,6 +145,7 @@ class _Evaluation(NamedTuple):
     tell: Callable[[RunState, Batch, Outcome], RunState]
     width: int
     pace: Pace
+    reads_slopes: bool = False
 
 
 class _Update(NamedTuple):
@@ -202,6 +203,8 @@ def _tell(
     else:
         points, values = setup.problem.space.scaled(batch.x), true_values(outcome, batch.wanted)
     outputs = [_outputs(setup, batch, outcome)] if reads_constraints else []
+    if outcome.slopes is not None:
+        outputs = [jax.tree.map(lambda array: array[0], outcome.slopes)]
     search = learn(_task(setup, ledger.evaluations), run.search, points, values, *outputs)
     after = replace(run, search=typed_like(run.search, search), ledger=ledger)
     if setup.stop.tolerance is not None:
@@ -265,7 +268,9 @@ def _phases(setup: Setup) -> list[_Evaluation | _Update]:
 
         if isinstance(phase, EvaluationPhase):
             tell = partial(_tell, setup, phase.tell, reads_constraints=phase.reads_constraints)
-            return _Evaluation(due, partial(_ask, setup, phase), tell, phase.width, phase.pace)
+            return _Evaluation(
+                due, partial(_ask, setup, phase), tell, phase.width, phase.pace, phase.reads_slopes
+            )
         return _Update(
             due,
             lambda run: replace(run, search=phase.act(_task(setup, run.ledger.evaluations), run.search)),
@@ -343,6 +348,8 @@ def advance(setup: Setup, run: RunState, until: Array, part: int | None = None) 
 
     def take_step(step: _Evaluation, run: RunState) -> RunState:
         run, batch = step.ask(run)
+        if step.reads_slopes:
+            return step.tell(run, batch, setup.problem.with_slopes(batch.x[0]))
         run, noise = _draw_noise(setup.problem, run, batch)
         tile = kernel.tile_rows(step.width, setup.problem.space.dim)
         return step.tell(run, batch, _evaluate_in_tiles(setup.problem, batch, noise, tile))
@@ -378,8 +385,11 @@ def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator:
         after, batch = step.ask(run)
         batch = batch._replace(x=once(batch.x), wanted=jnp.where(is_due, batch.wanted, 0))
         after, noise = _draw_noise(setup.problem, after, batch)
-        outcome = once(_evaluate_narrowest(setup.problem, batch, noise, step.pace.widths))
-        after = step.tell(after, batch, outcome)
+        if step.reads_slopes:
+            outcome = setup.problem.with_slopes(batch.x[0])
+        else:
+            outcome = _evaluate_narrowest(setup.problem, batch, noise, step.pace.widths)
+        after = step.tell(after, batch, once(outcome))
         search, stream = kept((after.search, after.noise), (run.search, run.noise))
         return replace(after, search=search, noise=stream)  # with nothing wanted, the ledger stays as it was
 

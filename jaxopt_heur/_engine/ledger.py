@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
     observed: Any = None  # what the algorithm sees of a benchmark: bias and noise included
     violation: Any = None
     sides: Any = None  # of the constraints, a row for each point; see `constraints.sides_of`
+    slopes: Any = None  # of a fit, with a leading axis of one point
 
 
 @state_class

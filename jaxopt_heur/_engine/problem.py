@@ -84,6 +84,14 @@ class Problem:
         values = jax.vmap(lambda point: scalar(jnp.asarray(self.function(point, *self.data))))(x)
         return Outcome(values.astype(x.dtype), None, violation, sides)
 
+    def with_slopes(self, x: Array) -> Outcome:
+        """At one point of a problem whose function is a `Misfit`."""
+        slopes = self.function.slopes(
+            self.function.model(x, *self.data[:-2]), self.space.stretch(x), self.data
+        )
+        slopes = jax.tree.map(lambda array: array[None], slopes)
+        return Outcome(slopes.cost, slopes=slopes)
+
     def blank(self, x: Array) -> Outcome:
         zeros = jnp.zeros_like(x[:, 0])
         violation, sides = jax.tree.map(jnp.zeros_like, self.judged(x))

@@ -74,6 +74,10 @@ class Space:
         x = xp.where(points > lower, xp.where(points < upper, x, self.upper), self.lower)
         return xp.where(flags, x, points)
 
+    def stretch(self, x: Any, xp: Any = jnp) -> Any:
+        """The derivative of each variable by its `scaled` form, or None where the two are the same."""
+        return None if self.log is None else xp.where(self.log.flags, x * np.log(10), 1)
+
     def decode(self, unit: Array) -> Array:
         if self.axes is not None:
             unit = take(unit.T, self.axes).T

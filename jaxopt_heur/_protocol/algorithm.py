@@ -96,6 +96,17 @@ class Pace(NamedTuple):
     part: int = 0  # a CPU compiles parts side by side; a run must seldom pass from one to another
 
 
+class Slopes(NamedTuple):
+    """A fit's cost near a point: a step s changes it by about `2 gradient·s + s·curvature·s`."""
+
+    cost: Float[Array, ""]
+    gradient: Float[Array, " variables"]
+    curvature: Float[Array, "variables variables"]
+    information: Float[Array, "variables variables"] | None  # for the errors, if that is not `curvature`
+    points: Float[Array, ""]  # of the data, less those that are missing
+    pattern: Float[Array, ""]  # how much neighbouring residuals correlate; about 2 for pure noise
+
+
 class EvaluationPhase(NamedTuple):
     """A phase that spends evaluations.
 
@@ -104,6 +115,7 @@ class EvaluationPhase(NamedTuple):
 
     If it `reads_constraints`, `tell` gets one more array, with a row for each point: the objective's own
     value, then the algorithm's `constraint_slots` values, all ≤ 0 if the point is feasible.
+    One that `reads_slopes` is for a fit. It has one point, and gets the `Slopes` there in that place.
     """
 
     due: Callable[[Any], Flag]
@@ -112,6 +124,7 @@ class EvaluationPhase(NamedTuple):
     tell: Callable[..., Any]
     pace: Pace = Pace()
     reads_constraints: bool = False
+    reads_slopes: bool = False
 
 
 class UpdatePhase(NamedTuple):
@@ -199,6 +212,10 @@ class Algorithm(Parameters):
     def constraint_slots(self) -> int:
         """How many values of the constraints a phase that `reads_constraints` is told for each point."""
         return 0
+
+    def blank_slopes(self) -> Slopes | None:
+        """Zeros in the shapes that a phase which `reads_slopes` is told."""
+        return None
 
     def describe(self) -> str:
         return self.name

@@ -161,7 +161,7 @@ def check_workers(workers: Any) -> int | Map:
     return machine.cores() if count == -1 else count
 
 
-Evaluator = Callable[[np.ndarray, Data], Iterator[tuple[float, float]]]
+Evaluator = Callable[[np.ndarray, Data], Iterator[tuple[Any, ...]]]
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from jaxopt_heur._engine import driver
 from jaxopt_heur._engine.constraints import in_slots
@@ -22,7 +23,7 @@ from jaxopt_heur._runtime.session.results import Summary
 
 
 @functools.cache
-def _stepping_device() -> Any:
+def stepping_device() -> Any:
     """A CPU device that computes in the calling thread, if this jaxlib offers one.
 
     JAX's own hands each call to another thread, which takes longer than most steps do. A GPU would take
@@ -55,6 +56,14 @@ def _start(setup: driver.Setup, streams: Any) -> _Paused:
     return _Paused(driver.start(setup, streams), driver.empty_batch(setup))
 
 
+def _outcome(setup: driver.Setup, answers: Any) -> Outcome:
+    """From a row for each point: its value, its violation, and then its sides or its slopes."""
+    if (blank := setup.algorithm.blank_slopes()) is not None:
+        return Outcome(answers[:, 0], slopes=jax.vmap(ravel_pytree(blank)[1])(answers[:, 2:]))
+    sides = answers[:, 2:] if answers.shape[1] > 2 else None
+    return Outcome(answers[:, 0], None, answers[:, 1] if setup.problem.constrained else None, sides)
+
+
 @programs.cached
 class _Programs:
     """For the setups of one `Packing`. They take and give packed arrays."""
@@ -77,10 +86,7 @@ class _Programs:
             """Tells as many answers as the last row of `message` says (none if negative), then asks."""
             answers, count = message[:-1].astype(dtype), message[-1, 0].astype(jnp.int32)
             setup, (run, batch) = given.unpack(packed_setup), state.unpack(packed)
-            sides = answers[:, 2:] if answers.shape[1] > 2 else None
-            outcome = Outcome(
-                answers[:, 0], None, answers[:, 1] if setup.problem.constrained else None, sides
-            )
+            outcome = _outcome(setup, answers)
             batch = batch._replace(wanted=count, is_new=is_new)
             run, batch = driver.ask(setup, run, batch, outcome, count >= 0)
             status = jnp.stack([batch.wanted, run.ledger.evaluations, driver.finished(setup, run)])
@@ -100,12 +106,13 @@ class Stepper:
         """`stored` holds this lane alone, from a compiled search or from a Stepper."""
         self.lane, self._journal, setup = lane, journal, plan.setup(lane)
         self.data, self._setup = setup.problem.data, setup.without_functions()
-        given, self._device = Packing.of(self._setup), _stepping_device()
+        given, self._device = Packing.of(self._setup), stepping_device()
         self._programs = _Programs(given, self._device.platform == "cpu")
         self._given = jax.device_put(given.pack(self._setup, np), self._device)
         self._slots = setup.algorithm.constraint_slots()
         (width, self._dim), self._dtype = self._programs.batch.shape, self._programs.batch.dtype
-        self._message = np.zeros((width + 1, 2 + self._slots))
+        slopes = sum(map(np.size, jax.tree.leaves(setup.algorithm.blank_slopes())))
+        self._message = np.zeros((width + 1, 2 + self._slots + slopes))
         self._answers, self._largest = self._message[:-1], float(np.finfo(self._dtype).max)
         self._packed, self._answered = self._programs.start(self._given, plan.take(plan.streams, lane)), 0
         if stored is None or not self._restore(stored):
@@ -158,13 +165,15 @@ class Stepper:
         while self._answered == len(self._points) and not self.finished:
             self._move_on(self._answered)
 
-    def answer(self, value: float, violation: float) -> None:
-        """Gives the value of the first unanswered point."""
+    def answer(self, value: float, violation: float, slopes: np.ndarray | None = None) -> None:
+        """Gives the value of the first unanswered point, and for a fit its `Slopes` as one vector."""
         limit = self._largest
         self._answers[self._answered, :2] = (
             value if not abs(value) > limit else value * np.inf,
             violation if not violation > limit else np.inf,
         )
+        if slopes is not None:
+            self._answers[self._answered, 2:] = slopes
         if self._slots:
             sides = violation.sides() if isinstance(violation, Violation) else np.array([[violation]])
             self._answers[self._answered, 2:] = in_slots(sides, self._slots, np).clip(-limit, limit)
