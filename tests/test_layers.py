@@ -21,6 +21,7 @@ LAYERS = [
     "_runtime",
     "_api",
     "functional",
+    "_fitting",
     "_campaign",
     "_analysis",
     "plots",

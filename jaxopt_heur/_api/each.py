@@ -49,6 +49,10 @@ def each(value: Any) -> Each:
     return value if isinstance(value, Each) else Each(value)
 
 
+def unwrapped(value: Any) -> Any:
+    return value.value if isinstance(value, Each) else value
+
+
 def holds_each(value: Any) -> bool:
     with suppress(ValueError, TypeError):  # a dict whose keys cannot be sorted is no pytree
         return any(isinstance(leaf, Each) for leaf in jax.tree.leaves(value))
@@ -92,14 +96,16 @@ class Problems:
         data: The arrays in `args` that are so marked.
     """
 
-    def __init__(self, args: Any) -> None:
+    def __init__(self, args: Any, name: str | None = None) -> None:
+        """Messages call a lone argument by its `name`, if it has one."""
         self.count: int | None = None
         self.data: tuple[Along, ...] = ()
         if isinstance(args, Each) and type(args.value) is tuple:
             args = tuple(map(Each, args.value))
         given = args if isinstance(args, tuple) else () if args is None else (args,)
         self._args = tuple(
-            self._slot(f"args[{index}]", arg) if holds_each(arg) else arg for index, arg in enumerate(given)
+            self._slot(name or f"args[{index}]", arg) if holds_each(arg) else arg
+            for index, arg in enumerate(given)
         )
 
     def _counted(self, name: str, rows: Any) -> Any:

@@ -31,7 +31,7 @@ def _marks(budget: int, extra: Sequence[int]) -> np.ndarray:
     return np.unique(marks[(marks >= 1) & (marks <= budget)])
 
 
-def _as_numbers(algorithm: Algorithm, dtype: np.dtype) -> Algorithm:
+def as_numbers(algorithm: Algorithm, dtype: np.dtype) -> Algorithm:
     return jax.tree.map(lambda v: np.asarray(v, np.int32 if isinstance(v, int) else dtype), algorithm)
 
 
@@ -112,7 +112,7 @@ def make_plan(arguments: Arguments, algorithms: Sequence[Algorithm], grid: tuple
         for settings in _alike(prepared):
             places = np.zeros(len(algorithms), int)
             kind_at[settings, index], places[settings] = len(kinds), range(len(settings))
-            numbers = along(SETTING, [_as_numbers(prepared[i], arguments.dtype) for i in settings], places)
+            numbers = along(SETTING, [as_numbers(prepared[i], arguments.dtype) for i in settings], places)
             kinds.append(Setup(problem, numbers, stop, records))
             state_bytes = max(state_bytes, prepared[settings[0]].state_bytes(traits.dim, space.continuous))
     data_bytes = sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in arguments.problems.data)

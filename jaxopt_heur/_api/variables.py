@@ -24,6 +24,15 @@ def _as_floats(name: str, given: Any, expected: str) -> np.ndarray:
 
 def read_bounds(bounds: Any, dim: int | None = None) -> np.ndarray:
     """A checked (D, 2) array. A `scipy.optimize.Bounds` of scalars stretches to `dim`."""
+    pairs, could_be_corners = read_pairs(bounds, dim)
+    _refuse(~np.isfinite(pairs).all(axis=1), pairs, "must be finite")
+    hint = f". {_CORNERS[:-1]}" if could_be_corners else ""
+    _refuse(pairs[:, 0] > pairs[:, 1], pairs, f"have lower > upper{hint}")
+    return pairs
+
+
+def read_pairs(bounds: Any, dim: int | None) -> tuple[np.ndarray, bool]:
+    """`read_bounds` without the checks of the numbers, and whether two corners may have been meant."""
     expected = "a (lower, upper) pair for each variable"
     if bounds is None:
         raise ValueError(f"bounds are needed: {expected}.")
@@ -40,18 +49,15 @@ def read_bounds(bounds: Any, dim: int | None = None) -> np.ndarray:
         raise ValueError(f"bounds must be {expected}, of shape (D, 2), not {pairs.shape}.{hint}")
     if len(pairs) > MAX_DIM:
         raise ValueError(f"bounds hold {len(pairs):,} variables, and the limit is {MAX_DIM:,}.")
-    _refuse(~np.isfinite(pairs).all(axis=1), pairs, "must be finite")
     could_be_corners = not has_named_sides and len(pairs) == 2 and (pairs[0] < pairs[1]).all()
-    hint = f". {_CORNERS[:-1]}" if could_be_corners else ""
-    _refuse(pairs[:, 0] > pairs[:, 1], pairs, f"have lower > upper{hint}")
-    if could_be_corners and _looks_like_corners(bounds, pairs):
+    if could_be_corners and (pairs[:, 0] <= pairs[:, 1]).all() and _looks_like_corners(bounds, pairs):
         first, second = (tuple(pair) for pair in pairs.tolist())
         warn(
             f"bounds are read as a (lower, upper) pair for each variable: x[0] in {first} and x[1] in "
             f"{second}. For the lower and upper corners of a box, pass {pairs.T.tolist()}. "
             "scipy.optimize.Bounds(lower, upper) says either without this warning."
         )
-    return pairs
+    return pairs, bool(could_be_corners)
 
 
 def as_sides(pairs: Any) -> Any:
