@@ -17,10 +17,13 @@ if TYPE_CHECKING:
     from jaxopt_heur._api.check import check_algorithm
     from jaxopt_heur._api.each import each
     from jaxopt_heur._api.minimize import minimize, sweep
+    from jaxopt_heur._api.named import Real
     from jaxopt_heur._api.optimizer import Optimizer
     from jaxopt_heur._api.scipy_method import scipy_method
     from jaxopt_heur._campaign import load
     from jaxopt_heur._campaign.from_python import run
+    from jaxopt_heur._fitting.calls import fit, least_squares
+    from jaxopt_heur._fitting.result import FitResult
     from jaxopt_heur._protocol.own.solver import Solver
     from jaxopt_heur._protocol.own.strategy import Strategy
     from jaxopt_heur.algorithms import CMAES, JSO, LSHADE, LSRTDE, MTS, MVMO, MVMOSH, NRGA, VNS, Auto
@@ -36,9 +39,11 @@ __all__ = [
     "NRGA",
     "VNS",
     "Auto",
+    "FitResult",
     "History",
     "Hits",
     "Optimizer",
+    "Real",
     "Result",
     "Solver",
     "Strategy",
@@ -46,7 +51,9 @@ __all__ = [
     "algorithms",
     "check_algorithm",
     "each",
+    "fit",
     "functional",
+    "least_squares",
     "load",
     "minimize",
     "plots",
@@ -63,6 +70,10 @@ _moved.keep_path(f"{__name__}._result", f"{__name__}._base.result")  # named in 
 _HOMES = {
     "check_algorithm": "_api.check",
     "each": "_api.each",
+    "Real": "_api.named",
+    "fit": "_fitting.calls",
+    "least_squares": "_fitting.calls",
+    "FitResult": "_fitting.result",
     "Solver": "_protocol.own.solver",
     "Strategy": "_protocol.own.strategy",
     "table": "_analysis.from_python",
