@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import resource
 import subprocess
 import sys
 from collections.abc import Callable
@@ -60,6 +61,16 @@ def on_every_core(function: Callable[..., list[float]], *arguments: Any) -> list
     """A serial peer's rates, with a copy of it on each core at once, summed."""
     processes = [_start(function, arguments, [core], sys.executable) for core in CORES]
     return [sum(rates) for rates in zip(*map(_finish, processes), strict=True)]
+
+
+def peer(function: Callable[..., list[float]], *arguments: Any) -> list[float]:
+    """`on_every_core` for a function that gives a rate and a share."""
+    rate, share = on_every_core(function, *arguments)
+    return [rate, share / len(CORES)]
+
+
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def device() -> str:

@@ -1,8 +1,6 @@
 """Many different small problems: one call of ours, beside SciPy's loops and evosax under `vmap`."""
 
 import functools
-import resource
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -12,7 +10,7 @@ from typing import Any
 import numpy as np
 from pages import table
 
-from benchmarks.harness import CORES, measure, on_every_core, processor
+from benchmarks.harness import CORES, measure, peak_bytes, peer, processor
 from benchmarks.ours import fastest
 from benchmarks.rugged import KINDS, SOLVED
 
@@ -108,15 +106,6 @@ def by_evosax(kind: str, count: int) -> list[float]:
     return _timed(evosax_on_each(kind, count, _EFFORT))
 
 
-def _peer(function: Callable[..., list[float]], *arguments: Any) -> list[float]:
-    rate, solved = on_every_core(function, *arguments)
-    return [rate, solved / len(CORES)]
-
-
-def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
 def at_scale(count: int) -> list[float]:
     """For fits of four variables: the seconds, the peak memory, and the bytes of the data and the result."""
     import jax.numpy as jnp
@@ -130,7 +119,7 @@ def at_scale(count: int) -> list[float]:
     result = jh.minimize(objective, bounds, args=(jh.each(curves),), budget=1000, progress=False)
     seconds = time.perf_counter() - began
     held = [curves, result.history.best, *vars(result).values(), *result.diagnostics.values()]
-    return [seconds, _peak_bytes(), sum(array.nbytes for array in held if isinstance(array, np.ndarray))]
+    return [seconds, peak_bytes(), sum(array.nbytes for array in held if isinstance(array, np.ndarray))]
 
 
 def cost_of_a_run(runs: int) -> list[float]:
@@ -138,18 +127,18 @@ def cost_of_a_run(runs: int) -> list[float]:
     import jaxopt_heur as jh
 
     search = functools.partial(jh.minimize, lambda x: x @ x, [(-5, 5)] * 4, budget=1, progress=False)
-    few, peak = fastest(lambda: search(runs=runs // 10)), _peak_bytes()
+    few, peak = fastest(lambda: search(runs=runs // 10)), peak_bytes()
     added = runs - runs // 10
-    return [(fastest(lambda: search(runs=runs)) - few) / added, (_peak_bytes() - peak) / added]
+    return [(fastest(lambda: search(runs=runs)) - few) / added, (peak_bytes() - peak) / added]
 
 
 def _comparison(share: float) -> str:
     ours, scipy, evosax = (max(2, int(share * count)) for count in (_OF_A_KIND, _FOR_SCIPY, _FOR_EVOSAX))
     figures = {label: [measure(by_us, kind, ours, given) for kind in KINDS] for label, given in _OURS.items()}
     figures |= {
-        label: [_peer(by_scipy, kind, scipy, *call) for kind in KINDS] for label, call in _SCIPY.items()
+        label: [peer(by_scipy, kind, scipy, *call) for kind in KINDS] for label, call in _SCIPY.items()
     }
-    figures["evosax's CMA-ES"] = [_peer(by_evosax, kind, evosax) for kind in KINDS]
+    figures["evosax's CMA-ES"] = [peer(by_evosax, kind, evosax) for kind in KINDS]
     seconds = {label: np.array([1 / row[0] for row in rows]) for label, rows in figures.items()}
     solved = {label: mean(row[1] for row in rows) for label, rows in figures.items()}
     speeds, shares = [], []

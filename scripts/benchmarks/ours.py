@@ -1,10 +1,11 @@
 """Measurements of jaxopt-heur. Each runs in a process of its own, so imports are local."""
 
-import resource
 import sys
 import time
 from collections.abc import Callable
 from typing import Any
+
+from benchmarks.harness import peak_bytes
 
 
 def fastest(call: Callable[[], Any], repeats: int = 3) -> float:
@@ -57,7 +58,7 @@ def searches(cases: list[dict[str, Any]]) -> list[dict[str, float]]:
         began = time.perf_counter()
         evaluations = int(jh.minimize(problem, **options, **case).evaluations.sum())
         seconds = time.perf_counter() - began
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        peak = peak_bytes() / 1e6
         figures.append(
             {"rate": evaluations / seconds, "seconds": seconds, "compiling": covered(compiling), "peak": peak}
         )

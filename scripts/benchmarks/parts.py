@@ -12,6 +12,7 @@ from typing import Any
 from pages import DOCS, table
 
 from benchmarks import ours, peers
+from benchmarks.fits import fits, nist
 from benchmarks.harness import CORES, environment, measure, on_every_core
 from benchmarks.lifetime import lifetime
 from benchmarks.many import many
@@ -232,6 +233,8 @@ ALL = {
     part.__name__: part
     for part in (
         many,
+        fits,
+        nist,
         suite,
         command,
         functions,

@@ -30,6 +30,8 @@ BUDGETS = {
     "mvmo": 2_000,
     "mts": 2_000,
     "vns": 2_000,
+    "fit-local": 0,
+    "fit-global": 0,
     "de-as-strategy": 10_000,
     "de-by-hand": 10_000,
     "evosax:SimpleGA:300": 10_000,

@@ -1,10 +1,14 @@
 """The programs that are counted: ours as `minimize` runs them on an accelerator, and their peers."""
 
+from contextlib import suppress
 from typing import Any
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from benchmarks.curves import TUNED
+from benchmarks.fits import fitter
 from jax import lax
 
 import jaxopt_heur as jh
@@ -13,10 +17,13 @@ from gpu_counts.counts import Program
 from gpu_counts.sites import counting_rows
 from jaxopt_heur._api.arguments import Arguments
 from jaxopt_heur._api.planning import make_plan
-from jaxopt_heur._engine import driver
 from jaxopt_heur._engine import problem as engine
+from jaxopt_heur._fitting import stages
 from jaxopt_heur._runtime.compiling import block
+from jaxopt_heur._runtime.plan import Along, Plan
 from jaxopt_heur.algorithms import Algorithm
+
+_FITS = 1024
 
 
 @jax.tree_util.register_dataclass
@@ -24,19 +31,36 @@ class _CountedProblem(engine.Problem):
     def evaluate(self, x: Any, noise: Any) -> Any:
         return counting_rows(engine.Problem.evaluate)(self, x, noise)
 
+    def with_slopes(self, x: Any) -> Any:
+        return counting_rows(engine.Problem.with_slopes)(self, x)
+
 
 def ours(algorithm: Algorithm, problem: Problem, runs: int, budget: int) -> Program:
-    plan = make_plan(Arguments(fun=problem, budget=budget, runs=runs), [algorithm])
-    setup = plan.setup(0).with_functions(problem, None)
+    return _block(make_plan(Arguments(fun=problem, budget=budget, runs=runs), [algorithm]), problem)
+
+
+def fits(is_global: bool) -> Program:
+    """The first stage of `jh.fit`, which is stopped as it hands over its plan."""
+    model = TUNED["Damped sine (Rabi oscillation)"]
+    _, guesses, curves = model.curves(_FITS)
+    with mock.patch.object(stages, "CompiledRunner", side_effect=EOFError) as runner, suppress(EOFError):
+        fitter(model, curves, None if is_global else guesses)()
+    return _block(*runner.call_args.args[:2])
+
+
+def _block(plan: Plan, function: Any) -> Program:
+    setup, lanes = plan.kinds[0].with_functions(function, None), np.arange(plan.lanes)
     given, structure = jax.tree.flatten(setup._replace(problem=_CountedProblem(**vars(setup.problem))))
-    leaves, state = jax.tree.flatten(jax.jit(jax.vmap(driver.start, (None, 0)))(setup, plan.streams.rows))
-    build = block.Build(runs, in_lockstep=True, for_accelerator=True)
-    advance = block.program(structure, state, (None,) * len(given), build)
+    build = block.Build(plan.lanes, in_lockstep=True, for_accelerator=True)
+    leaves, state = jax.tree.flatten(block.Kind(plan, setup, 0, build).started(lanes, jax.devices()[0]))
+    advance = block.program(
+        structure, state, tuple(0 if isinstance(g, Along) else None for g in given), build
+    )
 
     def evaluations(result: Any) -> Any:
         return state.unflatten(result[0]).ledger.evaluations.sum()
 
-    return Program(advance, (given, leaves, np.int32(budget)), evaluations)
+    return Program(advance, (plan.take(given, lanes), leaves, np.int32(plan.budget)), evaluations)
 
 
 def _scanned(start: Any, step: Any, runs: int, generations: int, population: int) -> Program:

@@ -23,6 +23,8 @@ def _algorithm(name: str) -> Any:
 
 
 def _program(name: str, *setting: Any) -> Program:
+    if name.startswith("fit-"):
+        return programs.fits(name == "fit-global")
     if name.startswith("evosax:"):
         _, strategy, population = name.split(":")
         return programs.evosax(strategy, int(population), *setting)
@@ -86,7 +88,10 @@ def main(arguments: list[str]) -> None:
     for name in options.names or command.BUDGETS:
         print(f"{name}...", flush=True)
         budget = options.budget or command.BUDGETS.get(name, 2_000) * options.dim
-        label, program = [f"`{name}`", f"{budget:,}"], _program(name, problem, options.runs, budget)
+        label, program = (
+            [f"`{name}`", f"{budget:,}" if budget else "none"],
+            _program(name, problem, options.runs, budget),
+        )
         counts = count(program, run=not options.no_run)
         if options.loops or options.kernels or options.no_run:
             _print_loops(counts, options.kernels)
