@@ -18,6 +18,9 @@ nav:
   - Ways in:
       - own-problem.md
       - many-problems.md
+      - fit-tutorial.md
+      - fitting.md
+      - from-curve-fit.md
       - own-algorithm.md
       - reproducing.md
   - Experiments:
