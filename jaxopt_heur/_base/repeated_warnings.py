@@ -2,10 +2,11 @@
 
 import re
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
+
+from jaxopt_heur._base.notices import showing_warnings_by
 
 _MOST_PER_TASK = 20
 
@@ -28,19 +29,17 @@ def _kind(message: object) -> str:
 def each_warning_once(say: Callable[[str], None] | None = None) -> Iterator[None]:
     """Holds for all threads. Warnings go to `say`, or else where Python would show them."""
     first: dict[str, object] = {}
-    with warnings.catch_warnings():
-        show = warnings.showwarning
 
-        def show_once(message: Warning | str, *details: Any, **more: Any) -> None:
-            token = object()
-            if first.setdefault(_kind(message), token) is not token:
-                return
-            if say is None:
-                show(message, *details, **more)
-            else:
-                say(f"Warning: {message}")
+    def show_once(show: Callable[..., None], message: Warning | str, *details: Any, **more: Any) -> None:
+        token = object()
+        if first.setdefault(_kind(message), token) is not token:
+            return
+        if say is None:
+            show(message, *details, **more)
+        else:
+            say(f"Warning: {message}")
 
-        warnings.showwarning = show_once  # type: ignore[assignment]
+    with showing_warnings_by(show_once):
         yield
 
 
@@ -49,7 +48,9 @@ _collections: dict[int, dict[str, Caught]] = {}
 _capture = ExitStack()
 
 
-def _collect(message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any) -> None:
+def _collect(
+    _show: Any, message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any
+) -> None:
     builtin = next(base for base in category.__mro__ if base.__module__ == "builtins")
     for collection in list(_collections.values()):
         if len(collection) < _MOST_PER_TASK:
@@ -61,8 +62,7 @@ def collected_warnings() -> Iterator[dict[str, Caught]]:
     """The warnings of a worker's process. Tasks that overlap share one capture, as it is global."""
     with _lock:
         if not _collections:
-            _capture.enter_context(warnings.catch_warnings())  # also forgets which were shown before
-            warnings.showwarning = _collect  # type: ignore[assignment]
+            _capture.enter_context(showing_warnings_by(_collect))
         collection = _collections[threading.get_ident()] = {}
     try:
         yield collection

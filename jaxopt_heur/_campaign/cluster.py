@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from jaxopt_heur._base.extras import require
+from jaxopt_heur._base.notices import ignoring
 from jaxopt_heur._base.remote_errors import RemoteError
 from jaxopt_heur._campaign.cell import Cell, Settings
 from jaxopt_heur._campaign.job import Job
@@ -78,8 +79,7 @@ class _Tasks:
     def _send_parcel(self) -> None:
         # As a task, unlike scattered data, it needs no worker yet and outlives the one that first holds it.
         # Dask takes a Parcel for small, and so does not keep the cells near it.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with ignoring("Sending large graph"):
             self._parcel = self._client.submit(Parcel, self._packed, pure=False)
 
     def _submit(self, index: int) -> None:

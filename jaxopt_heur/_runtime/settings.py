@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxopt_heur._base.interrupts import never_losing_ctrl_c
 from jaxopt_heur._runtime.forks import refuse_if_forked
 
 T = TypeVar("T")
@@ -35,7 +36,7 @@ def _current(name: str) -> Any:
 @contextmanager
 def search_settings() -> Iterator[None]:
     refuse_if_forked()
-    with ExitStack() as stack:
+    with never_losing_ctrl_c(), ExitStack() as stack:
         for name, value in _OURS.items():
             if _current(name) != value:
                 stack.enter_context(_STATES[name](value))

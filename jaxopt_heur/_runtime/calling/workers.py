@@ -3,8 +3,10 @@
 import multiprocessing
 import os
 import pickle
+import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -28,6 +30,7 @@ def when_parent_ends(lifeline: Any, end: Callable[[], None]) -> None:
 
 def _set_up(packed: bytes, lifeline: Any) -> None:
     when_parent_ends(lifeline, lambda: os._exit(1))
+    signal.signal(signal.SIGINT, lambda *_: None)  # the parent gets it too, and ends us
     _held["packed"] = packed
 
 
@@ -73,7 +76,8 @@ def worker_pool(
     theirs, ours = multiprocessing.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count, initializer=_set_up, initargs=(packed, theirs), env=environment)
     try:
-        yield lambda arguments: arrived(pool.map(_call, arguments))
+        # Not `pool.map`: it cancels its futures at an interrupt, and loky then trips over them.
+        yield lambda arguments: arrived(map(Future.result, [pool.submit(_call, one) for one in arguments]))
     finally:
         pool.shutdown(kill_workers=True)
         ours.close()

@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 
 from jaxopt_heur._base.extras import require
-from jaxopt_heur._base.notices import warn
+from jaxopt_heur._base.notices import ignoring, warn
 from jaxopt_heur._base.remote_errors import RemoteError
 from jaxopt_heur._base.repeated_warnings import Caught, collected_warnings
 from jaxopt_heur._base.result import Result
@@ -86,8 +86,7 @@ class _Tasks:
         self._search = self._submit(bytes, _packed(search))  # once, with the data that all problems share
 
     def _submit(self, *call: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with ignoring("Sending large graph"):
             return self._client.submit(*call, pure=False)
 
     def threads(self) -> int:
