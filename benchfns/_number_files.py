@@ -18,6 +18,9 @@ _LONGEST_QUOTE = 24
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[ed][+-]?[0-9]+)?", re.IGNORECASE)
 # A lost first value must not pass for a title, which would move every other value up by one.
 _MISSING = re.compile(r"[+-]?(?:nan|inf|infinity)|#?n/?a|null|none|#[a-z/0]+[!?]|\W+", re.IGNORECASE)
+_GROUPED = "{} has {!r} in line {}: write it without a separator of thousands"
+_INFINITY = re.compile(r"\+?inf(?:inity)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[0-9]{1,3}(?:(?:\.[0-9]{3})+,[0-9]+|(?:\s[0-9]{3})+[.,][0-9]+)")
 _PLAIN_CHARACTERS = str.maketrans({"−": "-"} | dict.fromkeys("\"'[]\ufeff\x1a", " "))
 
 
@@ -45,10 +48,10 @@ def read_vector(path: Path) -> np.ndarray:
     return np.concatenate(values)
 
 
-def read_table(path: Path) -> np.ndarray:
-    """The numbers of a file whose rows are equally long, as an array (rows, columns)."""
-    first, *others = rows = _rows(path)
-    values = [_values(path, row) for row in rows]
+def read_table(path: Path, may_be_infinite: bool = False) -> np.ndarray:
+    """The numbers of a file whose rows are equally long, as an array (rows, columns). It skips labels."""
+    first, *others = rows = _rows(path, may_have_labels=True)
+    values = [_values(path, row, may_be_infinite) for row in rows]
     for row in others:
         if len(row.fields) != len(first.fields):
             raise ValueError(
@@ -58,7 +61,7 @@ def read_table(path: Path) -> np.ndarray:
     return np.array(values)
 
 
-def _rows(path: Path) -> list[_Row]:
+def _rows(path: Path, may_have_labels: bool = False) -> list[_Row]:
     """The rows of data, at least one, without titles, comments and numbering."""
     lines = [
         (number, line.strip())
@@ -68,8 +71,9 @@ def _rows(path: Path) -> list[_Row]:
     start = next((index for index, (_, line) in enumerate(lines) if not _is_title(line)), None)
     if start is None:
         raise ValueError(f"{path} holds no numbers")
-    lines = lines[start:]
+    lines = _without_labels(lines[start:]) if may_have_labels else lines[start:]
     decimal_commas = _has_decimal_commas([line for _, line in lines])
+    _refuse_odd_cell(path, lines)
     rows = [
         _split(path, number, line.replace(",", ".") if decimal_commas else line) for number, line in lines
     ]
@@ -117,13 +121,51 @@ def _is_title(line: str) -> bool:
     )
 
 
+def _without_labels(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """If every line starts with a word, that begins a label, which ends at the first separator."""
+    if len(lines) < 2 or not all(
+        line[0].isalpha() and not _MISSING.fullmatch(_words(line)[0]) for _, line in lines
+    ):
+        return lines
+    for separator in (";", "\t", r",(?=[^\s]*,)|,(?=\s)", r"\s+(?=(?:[-+]?[0-9]*[.,][0-9]|inf))", r"\s"):
+        parts = [re.split(separator, line, maxsplit=1, flags=re.IGNORECASE) for _, line in lines]
+        if all(
+            len(part) == 2 and not re.search(r"[0-9][.,][0-9]|\s[0-9]+\s+[0-9]", part[0]) for part in parts
+        ):
+            return [(number, part[1].strip()) for (number, _), part in zip(lines, parts, strict=True)]
+    return lines
+
+
+def _refuse_odd_cell(path: Path, lines: list[tuple[int, str]]) -> None:
+    """One such cell changes how all the separators look, so the fault would be reported in the first line."""
+    with_commas = [
+        line for _, line in lines if re.search(r"[\s;]", line) and _has_decimal_commas([line]) and "," in line
+    ]
+    for number, line in lines:
+        cells = [cell.strip() for cell in re.split(r"[;\t]" if re.search(r"[;\t]", line) else r"\s+", line)]
+        for cell in filter(None, cells):
+            is_odd = 2 * len(with_commas) >= len(lines) > 1 and not _has_decimal_commas([cell])
+            if _THOUSANDS.fullmatch(cell) and (is_odd or len(cells) > 1):
+                raise ValueError(_GROUPED.format(path, cell, number))
+            if is_odd and _NUMBER.fullmatch(cell):
+                raise ValueError(f"{path} has a decimal point in line {number}, and decimal commas elsewhere")
+            if is_odd:
+                raise _no_number(path, cell, number)
+
+
+def _no_number(path: Path, text: str, line: int) -> ValueError:
+    return ValueError(f"{path} has {text[:_LONGEST_QUOTE]!r} in line {line}, which is no finite number")
+
+
 def _has_decimal_commas(lines: list[str]) -> bool:
     """Whether commas stand inside numbers: there is no point, and something else separates the numbers."""
     if any("." in line for line in lines):
         return False
     fields = [re.findall(r"[^\s;]+", line) for line in lines]
     if not all(
-        _NUMBER.fullmatch(field.replace(",", ".")) and field[-1] != "," for row in fields for field in row
+        (_NUMBER.fullmatch(field.replace(",", ".")) and field[-1] != ",") or _INFINITY.fullmatch(field)
+        for row in fields
+        for field in row
     ):
         return False
     is_column = all(len(row) == 1 for row in fields)
@@ -135,6 +177,11 @@ def _split(path: Path, number: int, line: str) -> _Row:
     if not all(cells):
         raise ValueError(f"{path} has an empty field in line {number}")
     if len(cells) > 1 and (any(len(cell) > 1 for cell in cells) or ("," in line and ";" in line.strip("; "))):
+        for cell in cells:
+            if not all(map(_NUMBER.fullmatch, cell)) and "," not in "".join(cell):
+                raise _no_number(path, " ".join(cell), number)
+            if _THOUSANDS.fullmatch(" ".join(cell)):
+                raise ValueError(_GROUPED.format(path, " ".join(cell), number))
         raise ValueError(f"{path} mixes separators in line {number}: use spaces, commas or semicolons alone")
     return _Row(number, [field for cell in cells for field in cell])
 
@@ -176,10 +223,9 @@ def _float(field: str) -> float:
     return float(field.lower().replace("d", "e"))  # Fortran writes 1.5D+01.
 
 
-def _values(path: Path, row: _Row) -> list[float]:
+def _values(path: Path, row: _Row, may_be_infinite: bool = False) -> list[float]:
     for field in row.fields:
-        if not (_NUMBER.fullmatch(field) and math.isfinite(_float(field))):
-            raise ValueError(
-                f"{path} has {field[:_LONGEST_QUOTE]!r} in line {row.line}, which is no finite number"
-            )
+        is_finite = _NUMBER.fullmatch(field) and math.isfinite(_float(field))
+        if not (is_finite or (may_be_infinite and _INFINITY.fullmatch(field))):
+            raise _no_number(path, field, row.line)
     return [_float(field) for field in row.fields]

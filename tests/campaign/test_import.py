@@ -213,3 +213,58 @@ def test_any_spelling_gives_the_runs_and_any_damage_one_short_error(tmp_path):
         path.write_bytes(ending.join(lines).encode(encoding) if seed % 5 else random.bytes(200))
         with pytest.raises(ValueError, match=rf"^.{{1,{150 + len(str(path))}}}$"):
             read_runs(path, suite, 10, 100_000)
+
+
+def imported(cli, tmp_path, command, text, suite="cec2014"):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "A_7_10.csv").write_text(text)
+    said = cli.ok(*command(suite)).err
+    return jh.load(tmp_path / "out")[0].result, said
+
+
+@pytest.mark.parametrize(
+    ("label", "between"), [("FEs = {}", ","), ("FEs = {}", ";"), ("at {}", "\t"), ("c{}", " ")]
+)
+def test_a_header_and_a_column_of_labels(cli, tmp_path, command, label, between):
+    table = falling(14, 2)
+    lines = [between.join([label.format(i + 1), *map(str, row)]) for i, row in enumerate(table.tolist())]
+    header = between.join(["name", "Run 1", "Run 2"])
+    result, _ = imported(cli, tmp_path, command, "\n".join([header, *lines]))
+    np.testing.assert_array_equal(result.history.best, table.T)
+
+
+def test_inf_stands_only_before_a_runs_first_finite_error(cli, tmp_path, command):
+    table = falling(14, 3)
+    table[:2, 0] = np.inf
+    np.testing.assert_array_equal(imported(cli, tmp_path, command, text_of(table))[0].history.best, table.T)
+    table[5, 1] = np.inf
+    (tmp_path / "in" / "A_7_10.csv").write_text(text_of(table))
+    assert "Run 2 of" in cli.refusal(*command("cec2014", label="Y"))
+
+
+def test_an_ending_stands_where_rounded_errors_show_0_early(cli, tmp_path, command):
+    text = "1.000000 1.000000\n" * 10 + "0.000000 0.000000\n" * 6 + "31592 19000\n"
+    assert imported(cli, tmp_path, command, text, "cec2022")[0].evaluations.tolist() == [31592, 19000]
+
+
+def test_a_whole_set_is_taken_from_among_summaries(cli, tmp_path, command):
+    table = np.vstack([falling(16, 30), np.full(30, 2e5)])
+    written(tmp_path / "in", {f"A_{f}_10.txt": table for f in range(1, 13)} | {"Table_1_10.txt": [[1]]})
+    assert "left out: Table_1_10.txt" in cli.ok(*command("cec2022")).err and len(problems(tmp_path)) == 12
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"), [("1.234,5", "thousands"), ("1 234,5", "thousands"), ("ca. 1,5", "no finite number")]
+)
+@pytest.mark.parametrize("between", [";", "\t"])
+def test_one_odd_cell_is_named_with_its_line(cli, tmp_path, command, cell, cause, between):
+    (tmp_path / "in").mkdir()
+    lines = [f"2,5{between}3,5"] * 16 + [f"2,5{between}{cell}"]
+    (tmp_path / "in" / "A_7_10.csv").write_text("\n".join(lines))
+    refusal = cli.refusal(*command("cec2022"))
+    assert f"{cell!r} in line 17" in refusal and cause in refusal
+
+
+def test_an_empty_last_column_gets_a_warning(cli, tmp_path, command):
+    text = text_of(np.vstack([falling(16, 29), np.full(29, 2e5)]), between=",", after=",")
+    assert "29 runs, one fewer" in imported(cli, tmp_path, command, text, "cec2022")[1]

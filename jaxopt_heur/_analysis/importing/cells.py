@@ -103,7 +103,10 @@ def read_cells(source: Path, how: Import, say: Callable[[str], None]) -> list[Ce
             f"{replaced[0]}. There a solved run ends at its first checkpoint with an error of 0."
         )
     if len(sizes := {len(runs[file].errors): file.path.name for file in files}) > 1:
-        say(f"The number of runs varies: {', '.join(f'{size} in {name}' for size, name in sizes.items())}.")
+        counts = ", ".join(f"{size} in {name}" for size, name in sizes.items())
+        say(f"Warning: The number of runs varies: {counts}.")
+    elif (short := how.suite.protocol.runs - 1) in sizes:
+        say(f"Warning: {sizes[short]} has {short} runs, one fewer than the protocol. Is a column empty?")
     return [_cell(file, runs[file], how) for file in files]
 
 

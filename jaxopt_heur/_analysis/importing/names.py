@@ -1,6 +1,7 @@
 """Which function and dimension each result file is of, going by its name."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -53,8 +54,16 @@ def _candidates(source: Path) -> list[Path]:
     ]
 
 
-def _of_one_entrant(files: Sequence[ResultFile], prefix: str | None) -> list[ResultFile]:
+def _of_one_entrant(
+    files: Sequence[ResultFile], prefix: str | None, suite: benchfns.Suite, say: Callable[[str], None]
+) -> list[ResultFile]:
     prefixes = sorted({file.prefix for file in files})
+    sizes = Counter(file.prefix for file in files)
+    complete = [name for name in prefixes if sizes[name] >= len(suite.functions)]
+    if prefix is None and len(prefixes) > len(complete) == 1:
+        prefix = complete[0]
+        others = _listed([file.path.name for file in files if file.prefix != prefix])
+        say(f"The files that begin with {prefix!r} are a whole set. These others are left out: {others}.")
     known = _listed([repr(each) for each in prefixes])
     if prefix is None and len(prefixes) > 1:
         raise ValueError(f"The files' names begin in several ways: {known}. Choose one with --prefix.")
@@ -70,7 +79,7 @@ def find_files(
     named = {path: _named(path) for path in _candidates(source)}
     if not any(named.values()):
         raise ValueError(f"{source} holds no result file: none is named like NAME_FUNCTION_DIMENSION.txt.")
-    files = _of_one_entrant([file for file in named.values() if file], prefix)
+    files = _of_one_entrant([file for file in named.values() if file], prefix, suite, say)
     if others := [path.name for path, file in named.items() if file is None]:
         say(f"Not named like result files, and left out: {_listed(others)}.")
     dims = set(suite.protocol.dims)

@@ -64,20 +64,30 @@ def _contradicts(written: np.ndarray, counts: np.ndarray, errors: np.ndarray) ->
     """Some entrants of CEC 2022 wrote a checkpoint's number for the ending, which would win its score."""
     first_solved = (errors == 0).argmax(axis=1)
     earliest, latest = np.append(0, counts)[first_solved], counts[first_solved]
-    misses = (written * _SLACK < earliest) | (written > latest * _SLACK)
+    # An error that is printed to a few decimals shows as 0 long before it has reached the target.
+    units = errors[(errors > 0) & (errors < 1e3)] / (10 * ZERO)
+    is_zero_exact = bool((abs(units - units.round()) > 1e-3).any())
+    misses = (written * _SLACK < earliest) | ((written > latest * _SLACK) & is_zero_exact)
     return bool((misses & (written > 0) & (errors[:, -1] == 0)).any())
 
 
 def read_runs(path: Path, suite: benchfns.Suite, dim: int, budget: int, runs_in: str | None = None) -> Runs:
     """Errors up to 1e-8, which many entrants write for a solved run, become 0."""
-    table, layouts = read_table(path), _layouts(suite, dim, budget)
+    table, layouts = read_table(path, may_be_infinite=True), _layouts(suite, dim, budget)
     orientation = _orientation(path, table.shape, list(layouts), runs_in)
     by_run = table.T if orientation == "columns" else table
     counts = layouts[by_run.shape[1]]
     errors = by_run[:, : counts.size]
     if errors.min() < -_ROUNDING:
         raise ValueError(f"{path} has {errors.min():g}, and an error cannot be negative.")
-    if (np.diff(errors[0]) > 0).all() and not (np.diff(errors) > 0).all():
+    is_lost = np.isinf(by_run) & ((np.isfinite(by_run).cumsum(axis=1) > 0) | np.isinf(errors[:, -1:]))
+    if is_lost.any():
+        raise ValueError(
+            f"Run {is_lost.any(axis=1).argmax() + 1} of {path} has inf, which can stand only before its "
+            "first finite error."
+        )
+    grows = errors[:, 1:] > errors[:, :-1]
+    if grows[0].all() and not grows.all():
         raise ValueError(f"The first run of {path} only grows, like a list of checkpoints. Remove it.")
     errors = np.where(errors <= ZERO, 0.0, errors)
     ended, replaced = counts[(errors == 0).argmax(axis=1)], False
