@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from jaxopt_heur._analysis.statistics import grouped, reported
-from jaxopt_heur._analysis.ties import UNROUNDED, Rounding, coarsest, ranks
+from jaxopt_heur._analysis.ties import Rounding, coarsest, ranks
 from jaxopt_heur._campaign.cell import OWN_SUITE, Cell
 
 RUN, IMPORTED, PUBLISHED = "run", "imported", "published"
@@ -43,7 +43,9 @@ class Sample:
     @classmethod
     def of(cls, cell: Cell) -> "Sample":
         errors = compared_errors(cell)
-        rounding = UNROUNDED if cell.imported is None else Rounding.seen_in(cell.result.history.best)
+        rounding = Rounding(is_in_suite=cell.settings.suite != OWN_SUITE)
+        if cell.imported is not None:
+            rounding = Rounding.seen_in(cell.result.history.best)
         with np.errstate(invalid="ignore", over="ignore"):
             std = float(errors.std(ddof=1)) if errors.size > 1 else None
             return cls(float(errors.mean()), std, errors.size, rounding, cell)

@@ -1,5 +1,6 @@
 """Results in the files of the CEC competitions and of COCO."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -18,13 +19,19 @@ _SUITES = {"cec": ("cec2014", "cec2014-expensive", "cec2017", "cec2022"), "coco"
 Files = Iterator[tuple[str, Iterable[str]]]  # relative paths and lines
 
 
+def _file_name(label: str) -> str:
+    """The label itself if every system and COCO's index allow it, as other programs name an entrant by it."""
+    is_plain = label.isprintable() and not re.search(r"""[<>:"'/\\|?*,=]|^[. -]|[. ]$""", label)
+    return label if is_plain and len(label.encode()) < 200 else file_stem(label)
+
+
 def _cec_files(cells: Sequence[Cell]) -> Files:
     for cell in cells:
         settings = cell.settings
         # A small budget makes checkpoints coincide; the files keep a line for each all the same.
         counts = benchfns.suite(settings.suite).protocol.checkpoint_rows(settings.budget, settings.dim)
         errors = np.array([reported(cell, count) for count in counts])
-        name = f"{file_stem(settings.label)}_{settings.function}_{settings.dim}"
+        name = f"{_file_name(settings.label)}_{settings.function}_{settings.dim}"
         if settings.suite == "cec2014-expensive":
             name, errors = f"{name}_expensive", np.array([errors.mean(axis=1), np.median(errors, axis=1)])
         lines = [" ".join(f"{error:.16e}" for error in row) for row in errors]
@@ -49,7 +56,7 @@ def _coco_run(cell: Cell, run: int, errors: dict[int, float]) -> Iterator[str]:
 
 def _coco_files(cells: Sequence[Cell]) -> Files:
     for (suite, label, function), by_dim in grouped(cells, "suite", "label", "function").items():
-        folder, index = file_stem(label), []
+        folder, index = _file_name(label), []
         for cell in by_dim:
             dim, history, hits = cell.settings.dim, cell.result.history, cell.result.hits
             counts = set(coco_counts(dim, cell.settings.budget))

@@ -19,6 +19,7 @@ class Rounding:
 
     digits: int = 17
     decimals: int = 17
+    is_in_suite: bool = True  # a user's own values have no unit in which a difference is too small
 
     @classmethod
     def seen_in(cls, figures: np.ndarray) -> "Rounding":
@@ -41,6 +42,8 @@ class Rounding:
         size = np.nan_to_num(np.abs(values), posinf=0)
         with np.errstate(divide="ignore"):
             last_digit = 10.0 ** (np.floor(np.log10(size)) - self.digits + 1)
+        if not self.is_in_suite:
+            return RELATIVE * size
         half_a_unit = np.maximum(last_digit, 10.0**-self.decimals) / 2
         return np.maximum(np.maximum(ABSOLUTE, RELATIVE * size), half_a_unit)
 
@@ -50,7 +53,8 @@ UNROUNDED = Rounding()
 
 def coarsest(roundings: Iterable[Rounding]) -> Rounding:
     found = list(roundings)
-    return Rounding(min(each.digits for each in found), min(each.decimals for each in found))
+    digits, decimals = min(each.digits for each in found), min(each.decimals for each in found)
+    return Rounding(digits, decimals, any(each.is_in_suite for each in found))
 
 
 def ranks(values: ArrayLike, rounding: Rounding = UNROUNDED) -> np.ndarray:

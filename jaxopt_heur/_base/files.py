@@ -2,17 +2,17 @@
 
 import json
 import os
+import struct
 import uuid
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 _HEADER = "header"
+_END_RECORD = struct.Struct("<4s6xH10x")  # of a zip file: its mark, and the number of members
 
 
 class DamagedFileError(ValueError):
@@ -30,8 +30,14 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno is not None and error.filename in (None, str(partial)):  # a full disk names no file
+            error.filename = str(path)
+            del error.filename2
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_arrays(
@@ -48,6 +54,16 @@ def write_arrays(
         np.savez(file, allow_pickle=False, **entries)
 
 
+def _require_whole(archive: Any, file: IO[bytes]) -> None:
+    """A damaged directory can hide members, and NumPy checks no sum unless it reads a member to its end."""
+    file.seek(-_END_RECORD.size, os.SEEK_END)
+    mark, count = _END_RECORD.unpack(file.read())
+    if mark == b"PK\5\6" and count != min(len(archive.infolist()), 0xFFFF):
+        raise ValueError(f"it lists {len(archive.infolist())} of its {count} parts")
+    if (spoilt := archive.testzip()) is not None:
+        raise ValueError(f"the checksum of {spoilt} is wrong")
+
+
 def read_arrays(
     path: str | os.PathLike[str], kind: str, version: int
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -56,19 +72,10 @@ def read_arrays(
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 arrays = {name: archive[name] for name in archive.files}
+                _require_whole(archive.zip, file)
             header = json.loads(arrays.pop(_HEADER).tobytes())
             found, found_version = header["kind"], int(header["format_version"])
-        except (
-            AttributeError,
-            EOFError,
-            KeyError,
-            NotImplementedError,
-            OSError,
-            TypeError,
-            ValueError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except Exception as error:  # one flipped bit can make the readers raise nearly anything
             raise DamagedFileError(f"{path} is damaged, or is not a {kind} file ({error}).") from error
     if found != kind:
         raise DamagedFileError(f"{path} is a {found} file, not a {kind} file.")

@@ -14,9 +14,12 @@ from jaxopt_heur._analysis.statistics import first_hits, grouped
 from jaxopt_heur._analysis.tables import Comparison
 from jaxopt_heur._base.extras import require
 from jaxopt_heur._base.files import atomic_write
+from jaxopt_heur._base.notices import ignoring
+from jaxopt_heur._base.repeated_warnings import each_warning_once
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.results import Results
 from jaxopt_heur.plots._axes import look
+from jaxopt_heur.plots._fonts import MISSING_GLYPH, find_fonts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +35,7 @@ Panel = Callable[..., "Figure"]  # draws on its keyword `ax`
 
 @contextmanager
 def paper_style() -> Iterator[None]:
-    with require("matplotlib", "report").rc_context(_STYLE):
+    with require("matplotlib", "report").rc_context(_STYLE), each_warning_once(), ignoring(MISSING_GLYPH):
         yield
 
 
@@ -81,6 +84,7 @@ def sheet(results: Results, panels: Sequence[Panel]) -> "Figure":
     across = max(1, 90 // (max(map(len, names)) + 8))
     for text in figure.legend(lines, names, loc="outside upper center", ncols=across, frameon=False).texts:
         text.set_parse_math(False)
+    find_fonts(figure)
     return figure
 
 

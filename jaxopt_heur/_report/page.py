@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -21,11 +20,13 @@ from jaxopt_heur._analysis.tables import (
 )
 from jaxopt_heur._base.extras import require
 from jaxopt_heur._base.files import atomic_write
+from jaxopt_heur._base.notices import ignoring
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.results import Results
 from jaxopt_heur._report.figures import hardest_target_reached, rank_diagrams
 from jaxopt_heur._report.references import bibtex, references_of
 from jaxopt_heur._version import __version__
+from jaxopt_heur.plots._fonts import MISSING_GLYPH, NO_FONT
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, which makes the file several times smaller; a fixed salt makes it repeatable.
@@ -136,8 +137,8 @@ def _references(results: Results, how: Comparison) -> str:
 
 def write_page(results: Results, path: Path, how: Comparison, say: Callable[[str], None]) -> None:
     style = require("matplotlib.style", "report")
-    with style.context(["default", _PLOT_STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # the browser picks the font
+    # The browser picks the font.
+    with style.context(["default", _PLOT_STYLE]), ignoring(f"{MISSING_GLYPH}|{NO_FONT}"):
         sections = {
             "Comparison": _comparison(results, how, say),
             "Statistics": _tables(make_tables(results)),

@@ -8,6 +8,7 @@ from jaxopt_heur._analysis.styles import line_style
 from jaxopt_heur._base.extras import require
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.results import Results
+from jaxopt_heur.plots._fonts import find_fonts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +38,7 @@ def titled(ax: "Axes", title: str) -> "Figure":
     ax.set_title(title, parse_math=False)
     figure = ax.get_figure(root=True)
     assert figure is not None
+    find_fonts(figure)
     return figure
 
 

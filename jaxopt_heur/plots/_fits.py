@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxopt_heur._base.extras import require
+from jaxopt_heur.plots._fonts import find_fonts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +43,7 @@ def fit(result: "FitResult", index: int | tuple[int, ...] = (), figure: "Figure 
     size = (3.2 * len(result.names), 5) if left else (7, 5)
     figure = figure or require("matplotlib.figure", "report").Figure(size, layout="constrained")
     (_draw_parameters if left else _draw_one)(figure, result, index)
+    find_fonts(figure)
     return figure
 
 
@@ -65,7 +67,7 @@ def _draw_parameters(figure: "Figure", result: "FitResult", index: tuple[int, ..
 
 
 def _real_parts(output: Any) -> Iterator[np.ndarray]:
-    parts = [output[name] for name in sorted(output)] if isinstance(output, dict) else output
+    parts = list(output.values()) if isinstance(output, dict) else output
     for part in parts if isinstance(parts, list | tuple) else [parts]:
         yield from (part.real, part.imag) if np.iscomplexobj(part) else (part,)
 
