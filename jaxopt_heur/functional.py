@@ -16,7 +16,7 @@ from jaxopt_heur._api.arguments import Arguments, refuse_keywords
 from jaxopt_heur._api.planning import make_plan
 from jaxopt_heur._api.traced_arguments import TracedArguments
 from jaxopt_heur._engine import driver
-from jaxopt_heur._engine.constraints import constraints_of, judged
+from jaxopt_heur._engine.constraints import constraints_of, judged, not_flags
 from jaxopt_heur._engine.ledger import Outcome
 from jaxopt_heur._numerics import flow, shards
 from jaxopt_heur._numerics.random import streams_of_key
@@ -175,7 +175,9 @@ class Search:
         dtype = batch.x.dtype
         excess = sides = None
         if self._arguments.constrained:
-            g, h = (None if rows is None else jnp.asarray(rows) for rows in (constraints, equalities))
+            g, h = (
+                None if rows is None else jnp.asarray(not_flags(rows)) for rows in (constraints, equalities)
+            )
             excess, sides = judged(g, h, self._arguments.equality_tolerance, dtype)
         outcome = Outcome(jnp.asarray(values, dtype), None, excess, sides)
         run = flow.when(~self.done(state), lambda run: driver.tell(setup, run, batch, outcome), run)

@@ -8,14 +8,15 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, cast
 
+import jax
 import numpy as np
 
 import benchfns
-from jaxopt_heur._api.each import Problems, digest, holds_each
+from jaxopt_heur._api.each import Problems, digest, holds, holds_each
 from jaxopt_heur._api.variables import Variables
 from jaxopt_heur._base import checks
 from jaxopt_heur._base.notices import warn
-from jaxopt_heur._engine.constraints import EQUALITY_TOLERANCE, constraints_of
+from jaxopt_heur._engine.constraints import EQUALITY_TOLERANCE, constraints_of, not_flags
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._runtime.calling.objective import Map, PythonObjective, check_workers
 from jaxopt_heur._runtime.session.session import Supervision
@@ -114,6 +115,10 @@ class Arguments:
                     f"{name} cannot hold jh.each here. That is for the args, bounds, x0 and target of "
                     "minimize and sweep."
                 )
+        for name in ("bounds", "x0", "integrality", "log_scale", "record_at"):
+            setattr(self, name, checks.listed(getattr(self, name)))
+        if self.fun is not _TOLD and holds(jax.core.Tracer, (self.bounds, self.x0, self.target)):
+            raise ValueError("Inside jit or vmap, use jh.functional.minimize, which takes traced values.")
         for name in _FLAGS:
             setattr(self, name, checks.flag(name, getattr(self, name)))
         self.settings, self.benchmarks = CallerSettings(), _benchmarks(self.fun)
@@ -137,6 +142,8 @@ class Arguments:
             raise ValueError("equality_tolerance is for equalities, which need constrained=True.")
         if self.maximize and self.benchmarks:
             raise ValueError("A benchmark problem is to be minimised; leave maximize out.")
+        if self.noisy and self.cache:
+            warn("With cache=True a point keeps its first value, so one draw of the noise is minimised.")
         self.noisy |= any(problem.noisy for problem in self.benchmarks)
 
     def check_told(self, constraints: Any, equalities: Any, owner: str = "") -> None:
@@ -212,6 +219,7 @@ class Arguments:
     def objective(self) -> PythonObjective:
         given = None if self.benchmarks else self.fun, self.constraints, self.equalities
         function, *limits = map(self.problems.with_args, given)
+        limits = [None if limit is None else functools.partial(_without_flags, limit) for limit in limits]
         constraints = constraints_of(limits[0], limits[1], np.float64(self.equality_tolerance))
         return PythonObjective(function, constraints, self.vectorized, self.settings)
 
@@ -226,7 +234,8 @@ class Arguments:
             functools.partial(self.settings.call, given) if callable(given) else given
             for given in (self.callback, self.progress)
         )
-        return Supervision(cast(Any, callback), progress, self.checkpoint, time.perf_counter() + seconds)
+        deadline = time.perf_counter() + seconds
+        return Supervision(cast(Any, callback), progress, self.checkpoint, deadline, rescues=True)
 
     def stored(self) -> dict[str, Any]:
         """What shapes the search, as JSON."""
@@ -283,6 +292,10 @@ class Arguments:
 
 
 KEYWORDS = tuple(field.name for field in dataclasses.fields(Arguments))[2:]
+
+
+def _without_flags(constraint: Function, *given: Any) -> Any:
+    return not_flags(constraint(*given))
 
 
 def _read_dtype(dtype: Any) -> np.dtype:

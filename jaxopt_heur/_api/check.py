@@ -2,7 +2,6 @@
 
 import dataclasses
 import tempfile
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,21 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxopt_heur._api.arguments import Arguments
 from jaxopt_heur._api.minimize import minimize
+from jaxopt_heur._api.planning import make_plan
 from jaxopt_heur._base import checks
-from jaxopt_heur._base.notices import warn
+from jaxopt_heur._base.notices import ignoring, warn
 from jaxopt_heur._base.result import Result
 from jaxopt_heur._protocol.algorithm import ProblemTraits
 from jaxopt_heur._protocol.own.solver import Solver
 from jaxopt_heur._protocol.own.strategy import Strategy
 from jaxopt_heur._protocol.own.strategy_errors import StrategyError
+from jaxopt_heur._runtime.compiling.self_check import kernel_agrees
+from jaxopt_heur._runtime.settings import search_settings
 from jaxopt_heur.algorithms import Algorithm, resolve
+
+_REAL_SIZE = 40  # variables, which fill a processor's widest vectors several times
 
 
 class _Watched(Strategy):
@@ -88,6 +93,15 @@ class _Contract:
             for dim, dtype in ((self.dim, "float64"), (self.dim + 7, "float32")):
                 self.algorithm.checked(ProblemTraits(dim, self.budget, dtype=dtype))
 
+    def arithmetic(self) -> None:
+        if isinstance(self.algorithm, Strategy):
+            arguments = Arguments(bounds=[(-5, 5)] * max(self.dim, _REAL_SIZE), budget=self.budget)
+            with search_settings():
+                if not kernel_agrees(make_plan(arguments, [self.algorithm]).setup(0)):
+                    raise _Broken(
+                        "it does not. That is our fault: please report it, and name your processor."
+                    )
+
     def box(self) -> None:
         points = self._search()[1]
         if ((points == self.lower) | (points == self.upper)).mean() > 0.9:
@@ -144,6 +158,7 @@ class _Contract:
 
 _CHECKS: dict[Callable[[_Contract], None], str] = {
     _Contract.shapes: "it compiles, also in another dimension and in single precision",
+    _Contract.arithmetic: "it computes in our fast form what it does under plain JAX",
     _Contract.box: "it searches the box that it is given",
     _Contract.seeds: "a run depends on its seed alone",
     _Contract.descent: "it minimises",
@@ -180,8 +195,7 @@ def check_algorithm(
     for check, promise in _CHECKS.items():
         title = f"{contract.algorithm.name} fails the check that {promise}"
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".* outside the box")
+            with ignoring(".* outside the box"):
                 check(contract)
         except (_Broken, StrategyError) as error:
             raise ValueError(f"{title}: {error}") from None

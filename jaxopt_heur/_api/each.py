@@ -53,10 +53,13 @@ def unwrapped(value: Any) -> Any:
     return value.value if isinstance(value, Each) else value
 
 
-def holds_each(value: Any) -> bool:
+def holds(kind: type, value: Any) -> bool:
     with suppress(ValueError, TypeError):  # a dict whose keys cannot be sorted is no pytree
-        return any(isinstance(leaf, Each) for leaf in jax.tree.leaves(value))
+        return any(isinstance(leaf, kind) for leaf in jax.tree.leaves(value))
     return False
+
+
+holds_each = functools.partial(holds, Each)
 
 
 def _is_list_of_values(value: Any) -> bool:
@@ -128,7 +131,9 @@ class Problems:
         try:
             rows = _as_array(value)
         except ValueError as error:
-            raise ValueError(f"The problems of {name} must all have one shape ({error}).") from None
+            raise ValueError(
+                f"The problems of {name} must all have one shape, so pad the shorter ({error})."
+            ) from None
         return Along(PROBLEM, self._counted(name, rows))
 
     def _slot(self, name: str, arg: Any) -> _Slot:

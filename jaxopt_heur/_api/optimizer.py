@@ -8,6 +8,8 @@ import numpy as np
 from jaxopt_heur._api.arguments import Arguments, refuse_keywords
 from jaxopt_heur._api.planning import make_plan
 from jaxopt_heur._api.variables import as_sides
+from jaxopt_heur._base import checks
+from jaxopt_heur._base.notices import warn
 from jaxopt_heur._base.result import Result
 from jaxopt_heur._protocol.own.strategy import Strategy
 from jaxopt_heur._runtime.calling import stepper
@@ -41,6 +43,7 @@ def _stored_algorithm(saved: checkpoint.Checkpoint, given: Algorithm | type[Algo
 def _rows(name: str, given: Any, count: int) -> list[np.ndarray | None]:
     if given is None:
         return [None] * count
+    given = checks.listed(given)
     if not (hasattr(given, "__len__") and len(given) == count):
         raise ValueError(f"Expected {count} rows of {name}, one per point.")
     return [constraint_values(row) for row in given]
@@ -92,16 +95,19 @@ class Optimizer:
         self, algorithm: Algorithm, arguments: Arguments, state: Rows | None = None, evaluations: Any = None
     ) -> None:
         self._algorithm, self._arguments, self._asked = algorithm, arguments, False
+        self._handed_out: np.ndarray | None = None
         with search_settings():
             self._plan = make_plan(arguments, [algorithm])
             self._results = Results(self._plan)
             if self._results.journal is not None and state is not None:
                 self._results.journal.restore(state.source, evaluations)
-            self._stepper = stepper.make_stepper(self._plan, 0, state, self._results.journal)
+            (self._stepper,) = stepper.make_steppers(self._plan, {0: state}, self._results.journal)
 
     def _carry_on(self, algorithm: Algorithm, settings: dict[str, Any], *stored: Any) -> None:
         given = settings | {"bounds": as_sides(settings["bounds"]), "args": ()}
-        self._begin(algorithm, Arguments.of(given), *stored)
+        arguments = Arguments.of(given)
+        arguments.variables.as_stored(settings)
+        self._begin(algorithm, arguments, *stored)
 
     @property
     def done(self) -> bool:
@@ -120,7 +126,8 @@ class Optimizer:
         if self.done:
             raise RuntimeError("The search is done: there is nothing more to ask. See `result`.")
         self._asked = True
-        return self._stepper.unanswered.copy()
+        self._handed_out = self._stepper.unanswered.copy()
+        return self._handed_out
 
     def tell(self, values: Any, constraints: Any = None, equalities: Any = None) -> None:
         """Gives a value for each point asked, in order; NaN marks one that failed.
@@ -131,12 +138,18 @@ class Optimizer:
         if not self._asked:
             raise RuntimeError("No points are waiting for values: call `ask` before each `tell`.")
         count = len(self._stepper.unanswered)
-        values = many_values(values, count).tolist()
+        values = many_values(checks.listed(values), count).tolist()
         self._arguments.check_told(constraints, equalities, "Optimizer")
         rows = zip(
             _rows("constraints", constraints, count), _rows("equalities", equalities, count), strict=True
         )
         violations = [violation(*row, self._arguments.equality_tolerance) for row in rows]
+        if self._handed_out is not None and not np.array_equal(self._handed_out, self._stepper.unanswered):
+            warn(
+                "The points from `ask` were edited, but the values count for the points as they were asked. "
+                "The result's x may then not give its fun. For whole numbers, use integrality."
+            )
+        self._handed_out = None
         with search_settings():
             for answer in zip(values, violations, strict=True):
                 self._stepper.answer(*answer)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from jaxopt_heur._api.variables import read_bounds
+from jaxopt_heur._api.variables import read_bounds, read_pairs
 from jaxopt_heur._base import checks
+from jaxopt_heur._engine.constraints import flags_in
 from jaxopt_heur._runtime.calling.objective import real_array
 
 
@@ -28,7 +29,7 @@ class Constraint:
     def _rows(self, x: np.ndarray) -> list[np.ndarray]:
         given = self.function(x.copy())
         value = real_array("The constraints' values", given)
-        if np.asarray(given).dtype == bool and np.all((self.lower <= 0) & (self.upper >= 1)):
+        if np.any(np.array(flags_in(given)) & (self.lower <= 0) & (self.upper >= 1)):
             raise ValueError("A constraint must give numbers: true and false would both meet it.")
         return [np.ravel(a) for a in np.broadcast_arrays(value, self.lower, self.upper)]
 
@@ -134,7 +135,7 @@ def read_box(bounds: Any, limits: Sequence[Bounds], dim: int) -> Bounds:
     """What `bounds` and all `limits` have in common. As in SciPy, one pair stands for every variable."""
     sides = [(limit.lb, limit.ub) for limit in limits]
     if bounds is not None or not limits:
-        sides.append(tuple(read_bounds(bounds, dim).T))
+        sides.append(tuple((read_pairs(bounds, dim)[0] if limits else read_bounds(bounds, dim)).T))
     lower, upper = np.full(dim, -np.inf), np.full(dim, np.inf)
     for low, high in sides:
         if np.shape(low) not in ((1,), (dim,)):

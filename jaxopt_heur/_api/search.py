@@ -6,11 +6,9 @@ before the search, during it if a callback changes the function's data, or when 
 
 import dataclasses
 import functools
-import itertools
 import os
-import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any, cast
 
@@ -18,17 +16,19 @@ import numpy as np
 
 from jaxopt_heur._api.arguments import Arguments, Calls
 from jaxopt_heur._api.planning import make_plan
+from jaxopt_heur._api.resuming import code_digests, keep_aside, other_probes, other_value, other_violation
 from jaxopt_heur._base.notices import warn
 from jaxopt_heur._base.result import Result
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._protocol.own.solver import Listener, Solver
-from jaxopt_heur._runtime.calling.objective import evaluator
+from jaxopt_heur._runtime.calling.objective import Evaluator, PythonObjective, evaluator
 from jaxopt_heur._runtime.calling.runner import PythonRunner
 from jaxopt_heur._runtime.calling.solver.run import Work
 from jaxopt_heur._runtime.calling.solver.runs import SolverRuns
 from jaxopt_heur._runtime.compiling.runner import CompiledRunner
-from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt
+from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt, NotInJax
 from jaxopt_heur._runtime.functions.user_functions import UserFunctions
+from jaxopt_heur._runtime.functions.watch import USES_RANDOMNESS
 from jaxopt_heur._runtime.plan import Plan
 from jaxopt_heur._runtime.session.checkpoint import Checkpoint
 from jaxopt_heur._runtime.session.cluster import on_cluster
@@ -42,6 +42,11 @@ _NOT_FOR_A_SOLVER = {
     "trace": "it has no diagnostics",
     "block_size": "its runs are not vectorised",
 }
+_OTHER = {
+    "function": "another objective",
+    "inequalities": "other constraints",
+    "equalities": "other equalities",
+}
 
 
 def search(algorithms: list[Algorithm], grid: tuple[int, ...], arguments: Arguments) -> Result:
@@ -51,6 +56,7 @@ def search(algorithms: list[Algorithm], grid: tuple[int, ...], arguments: Argume
     saved = Checkpoint(path) if path is not None and os.path.exists(path) else None
     if saved is not None:
         algorithms = [saved.continuing(algorithm) for algorithm in algorithms]
+        arguments.variables.as_stored(saved.header["settings"])
         if arguments.seed is None:  # so that the same call carries on
             arguments.seed = saved.header["settings"]["seed"]
     elif arguments.asks_for_python and not callable(arguments.workers):
@@ -110,6 +116,10 @@ class _Search:
         self._functions = UserFunctions(calls.objective, plan, jit)
         self._must_compile = bool(calls.jit or calls.is_benchmark)
         self._has_changed = False  # whether a callback has changed what a function reads
+        self._notice: str | None = None  # that a function is called from Python, until that has worked
+        self._identity: dict[str, Any] = {}  # of the functions, for the checkpoint
+        if supervision.checkpoint is not None:
+            self._identity = plan.settings["functions"] = {"code": code_digests(calls.objective)}
 
     def run(self, saved: Checkpoint | None) -> Result:
         saved = self._unless_args_differ(saved)
@@ -124,6 +134,8 @@ class _Search:
             if saved is not None and saved.mode == PythonRunner.mode and not self._must_compile:
                 self._has_changed = True  # what else would have taken that search to Python
                 return self._from_python(saved)
+            self._warn_if_noise_is_lost()
+            saved = self._unless_probes_differ(saved)
             result = self._compiled(traces, saved)
             if self._has_changed or self._stands(result, saved):
                 return result
@@ -136,9 +148,76 @@ class _Search:
         theirs, stored["args"] = stored.get("args"), ours["args"]
         if theirs in (None, ours["args"]):
             return saved
-        saved.require(ours)  # another search altogether is refused
-        _keep_aside(self._supervision.checkpoint, "was made with other args")
+        return self._start_again(saved, "was made with other args")
+
+    def _start_again(self, saved: Checkpoint, why: str) -> Checkpoint | None:
+        saved.require(self._plan.settings)  # another search altogether is refused
+        keep_aside(self._supervision.checkpoint, why)
         return None
+
+    def _unless_probes_differ(self, saved: Checkpoint | None) -> Checkpoint | None:
+        if self._identity:
+            self._identity["probes"] = self._functions.each(CheckedFunction.probe_values)
+        if saved is not None and (name := other_probes(saved, self._identity["probes"])):
+            return self._start_again(saved, f"was made with {_OTHER[name]}")
+        return saved
+
+    def _edits(self, saved: Checkpoint | None) -> list[str]:
+        """Which functions have other code, or name other numbers, than when `saved` was made."""
+        if saved is None or self._has_changed:
+            return []
+        ours, theirs = self._identity["code"], saved.functions or {}
+        stored = [theirs[when] for when in ("code", "code_when_saved") if when in theirs]
+        return [name for name in ours if stored and all(ours[name] != digests[name] for digests in stored)]
+
+    def _note_code(self) -> None:
+        """A function that counts its calls is unedited in a new process, and also in this one."""
+        self._identity["code_when_saved"] = code_digests(self._calls.objective)
+
+    def _unless_constraints_differ(
+        self, saved: Checkpoint | None, objective: PythonObjective
+    ) -> Checkpoint | None:
+        if saved is not None and "constraints" in self._edits(saved):
+            saved.require(self._plan.settings)
+            if not self._plan.settings["noisy"] and other_violation(saved, self._plan, objective):
+                return self._start_again(saved, "was made with other constraints")
+        return saved
+
+    def _stands_from_python(self, saved: Checkpoint | None, result: Result, evaluate: Evaluator) -> bool:
+        """An edit may be harmless. If the search had ended a call decides, and otherwise the user."""
+        if saved is None:
+            return True
+        path, edits = self._supervision.checkpoint, self._edits(saved)
+        had_ended = (
+            saved.spent() == result.evaluations.sum() and "time limit" not in result.stop_reason.ravel()
+        )
+        if had_ended and "objective" in edits and not any(map(self._plan.settings.get, ("noisy", "cache"))):
+            if other_value(saved, self._plan, evaluate):
+                keep_aside(path, "holds values that the edited objective does not give")
+                return False
+            edits.remove("objective")
+        if edits:
+            warn(
+                f"{path} was older than an edit of the {' and the '.join(edits)}. If that has changed "
+                "any value, the result is not to be trusted: delete the file."
+            )
+        elif had_ended:
+            warn(
+                f"This result was read from {path}, whose search had ended. If what the functions compute "
+                "has changed since, delete that file."
+            )
+        return True
+
+    def _warn_if_noise_is_lost(self) -> None:
+        if (
+            self._plan.settings["noisy"]
+            and not self._calls.is_benchmark
+            and self._functions.is_deterministic()
+        ):
+            warn(
+                "noisy=True, but the compiled objective gives one value at each point, so the search "
+                "minimises one draw of its noise. Draw fresh numbers with NumPy at each call."
+            )
 
     def _give_up_compiling(self, doubt: Doubt) -> None:
         cause = self._functions.cause(doubt)
@@ -146,20 +225,42 @@ class _Search:
             raise ValueError(f"A benchmark problem needs constraints that JAX can trace. {cause}") from None
         if self._must_compile:
             raise ValueError(f"{cause} Pass jit=False to have Python call it.") from None
-        if not doubt.quiet:
-            warn(f"{cause} It is called from Python. Pass jit=False to ask for that.")
+        if isinstance(doubt, NotInJax):
+            self._notice = (
+                f"{self._functions.subject} called from Python, since {doubt}; jax.numpy would be faster, "
+                "and jit=False silences this."
+            )
+        elif not doubt.quiet:
+            is_noise = str(doubt) == USES_RANDOMNESS and not self._plan.settings["noisy"]
+            noise = ", and noisy=True if its values are noisy" * is_noise
+            self._notice = f"{cause} It is called from Python. Pass jit=False to ask for that{noise}."
+
+    def _give_notice(self) -> None:
+        notice, self._notice = self._notice, None
+        if notice is not None:
+            warn(notice)
+
+    def _with_notice(self, evaluate: Evaluator) -> Evaluator:
+        """It comes after the first answer, so that a function with a plain fault gives its error alone."""
+
+        def noticed(answers: Iterator[Any]) -> Iterator[Any]:
+            for answer in answers:
+                self._give_notice()
+                yield answer
+
+        return lambda *batch: noticed(evaluate(*batch)) if self._notice else evaluate(*batch)
 
     def _stands(self, result: Result, saved: Checkpoint | None) -> bool:
         """Checks the answers by real calls. False means that the search is to be made again."""
         try:
-            self._functions.confirm(result)
+            self._functions.confirm(result, with_violations=saved is not None)
         except Doubt as doubt:
             function = self._functions.doubted
             if time.perf_counter() >= self._supervision.deadline:
                 warn(f"{self._functions.cause(doubt)} No time is left to search again. Pass jit=False.")
                 return True
             if saved is not None:
-                _keep_aside(
+                keep_aside(
                     self._supervision.checkpoint, f"holds values that the function does not give: {doubt}"
                 )
                 if function.matches_its_trace():  # so the stored values are another function's
@@ -173,7 +274,9 @@ class _Search:
 
     def _new_session(self) -> Session:
         callback = self._supervision.callback and self._watched_callback
-        self._session = Session(self._plan, dataclasses.replace(self._supervision, callback=callback))
+        self._session = Session(
+            self._plan, dataclasses.replace(self._supervision, callback=callback, before_save=self._note_code)
+        )
         return self._session
 
     def _compiled(self, traces: tuple[Any, Any], saved: Checkpoint | None) -> Result:
@@ -189,10 +292,18 @@ class _Search:
 
     def _from_python(self, saved: Checkpoint | None) -> Result:
         calls = self._calls._replace(objective=self._functions.in_python())
+        saved = self._unless_constraints_differ(saved, calls.objective)
         if self._client is not None:
-            return self._on_cluster(calls._replace(asks_for_python=True, block_size=1), saved)
+            self._give_notice()
+            result = self._on_cluster(calls._replace(asks_for_python=True, block_size=1), saved)
+            return (
+                result
+                if self._stands_from_python(saved, result, calls.objective.here)
+                else self._from_python(None)
+            )
         session = self._new_session()
         with evaluator(calls.objective, calls.workers, calls.timeout) as evaluate:
+            evaluate = self._with_notice(evaluate)
             may_pause = calls.workers == 1 and not calls.objective.vectorized
             # A pool takes the batches of many problems at once, as one problem may ask for a single point.
             is_pooled = self._plan.has_many_problems and isinstance(calls.workers, int) and calls.workers > 1
@@ -205,7 +316,11 @@ class _Search:
                         rows.lanes, rows.arrays, np.arange(len(rows.lanes)), rows is saved.finished
                     )
             self._waves = Waves(session, runner)
-            return self._waves.run(saved)
+            result = self._waves.run(saved)
+            self._give_notice()
+            if self._stands_from_python(saved, result, evaluate):
+                return result
+        return self._from_python(None)
 
     def _on_cluster(self, calls: Calls, saved: Checkpoint | None) -> Result:
         session = Session(self._plan, self._supervision)
@@ -239,12 +354,6 @@ class _Search:
             warn(f"{self._functions.cause(doubt)} The search keeps the old data; pass jit=False for the new.")
             return
         self._give_up_compiling(doubt)
+        self._give_notice()
         evaluate = self._functions.in_python().here
         self._waves.hand_over(PythonRunner(self._plan, evaluate, True, self._session.journal))
-
-
-def _keep_aside(checkpoint: Any, why: str) -> None:
-    path = os.fspath(checkpoint)
-    copy = next(name for n in itertools.count(1) if not os.path.exists(name := f"{path}.old{n}"))
-    shutil.copyfile(path, copy)
-    warn(f"{path} {why}. It is kept as {copy}, and the search starts again.")

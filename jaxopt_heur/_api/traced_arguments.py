@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxopt_heur._api.arguments import MAY_HOLD_EACH, Arguments
-from jaxopt_heur._api.each import holds_each
+from jaxopt_heur._api.each import holds, holds_each
 from jaxopt_heur._api.planning import make_plan, target_level
 from jaxopt_heur._api.variables import as_sides, read_bounds
 from jaxopt_heur._engine.problem import Problem
@@ -18,16 +18,14 @@ from jaxopt_heur._engine.stop import Stop
 from jaxopt_heur._protocol.algorithm import Algorithm
 
 
-def _is_traced(value: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-
-
 class TracedArguments:
     def __init__(self, given: Mapping[str, Any]) -> None:
         for name in MAY_HOLD_EACH:
             if holds_each(given[name]):
                 raise ValueError(f"{name} cannot hold jh.each here. Map this function with jax.vmap instead.")
-        self._traced = {n: jnp.asarray(given[n]) for n in ("bounds", "x0", "target") if _is_traced(given[n])}
+        self._traced = {
+            n: jnp.asarray(given[n]) for n in ("bounds", "x0", "target") if holds(jax.core.Tracer, given[n])
+        }
         stand_ins: dict[str, Any] = {"target": 0.0} if "target" in self._traced else {}
         if "bounds" in self._traced:
             if (shape := self._traced["bounds"].shape)[1:] != (2,):

@@ -1,18 +1,21 @@
 """Reads and checks what a caller says of the variables: bounds, flags and start points."""
 
 import functools
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from jaxopt_heur._api.each import Problems, digest, holds_each
+from jaxopt_heur._base import checks
 from jaxopt_heur._base.checks import MAX_DIM
 from jaxopt_heur._base.notices import warn
 from jaxopt_heur._engine.space import Space, inner_bounds, space_of
 from jaxopt_heur._runtime.plan import PROBLEM, Along
 
 _CORNERS = "For the two corners of a box, pass scipy.optimize.Bounds(lower, upper)."
+_FEW_NUMBERS = 1000
 
 
 def _as_floats(name: str, given: Any, expected: str) -> np.ndarray:
@@ -25,7 +28,8 @@ def _as_floats(name: str, given: Any, expected: str) -> np.ndarray:
 def read_bounds(bounds: Any, dim: int | None = None) -> np.ndarray:
     """A checked (D, 2) array. A `scipy.optimize.Bounds` of scalars stretches to `dim`."""
     pairs, could_be_corners = read_pairs(bounds, dim)
-    _refuse(~np.isfinite(pairs).all(axis=1), pairs, "must be finite")
+    _refuse(np.isnan(pairs).any(axis=1), pairs, "must be finite numbers")
+    _refuse(np.isinf(pairs).any(axis=1), pairs, "must be finite. For no bound, give a huge one, such as 1e20")
     hint = f". {_CORNERS[:-1]}" if could_be_corners else ""
     _refuse(pairs[:, 0] > pairs[:, 1], pairs, f"have lower > upper{hint}")
     return pairs
@@ -41,12 +45,15 @@ def read_pairs(bounds: Any, dim: int | None) -> tuple[np.ndarray, bool]:
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=-1)
         if dim is not None and len(bounds) == 1:
             bounds = np.repeat(bounds, dim, axis=0)
-    pairs = _as_floats("bounds", list(bounds) if isinstance(bounds, zip) else bounds, expected)
+    bounds = checks.listed(bounds)
+    pairs = _as_floats("bounds", bounds, expected)
     if pairs.size == 0:
         raise ValueError("bounds hold no variables; at least one is needed.")
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         hint = f" {_CORNERS}" if pairs.ndim == 2 and len(pairs) == 2 else ""
         raise ValueError(f"bounds must be {expected}, of shape (D, 2), not {pairs.shape}.{hint}")
+    if np.isnan(pairs).any():  # as in SciPy, None is no bound
+        pairs = np.where(np.equal(np.array(bounds, object), None), [-np.inf, np.inf], pairs)  # type: ignore[call-overload]
     if len(pairs) > MAX_DIM:
         raise ValueError(f"bounds hold {len(pairs):,} variables, and the limit is {MAX_DIM:,}.")
     could_be_corners = not has_named_sides and len(pairs) == 2 and (pairs[0] < pairs[1]).all()
@@ -71,12 +78,33 @@ def _looks_like_corners(bounds: Any, pairs: np.ndarray) -> bool:
     return are_two_vectors or bool((pairs[:, 0] == pairs[:, 1]).any())
 
 
-def _refuse(wrong: Any, pairs: np.ndarray, why: str) -> None:
+Why = str | Callable[[tuple[Any, ...]], str]  # the latter is given the place
+
+
+def _said_of(wrong: Any, pairs: np.ndarray, why: Why) -> str:
+    *problem, index = place = np.unravel_index(wrong.argmax(), wrong.shape)
+    pair = tuple(np.broadcast_to(pairs, (*wrong.shape, 2))[place].tolist())
+    where = f" of problem {problem[0]}" if problem else ""
+    return f"The bounds of variable {index}{where}, {pair}, {why if isinstance(why, str) else why(place)}."
+
+
+def _refuse(wrong: Any, pairs: np.ndarray, why: Why) -> None:
     if wrong.any():
-        *problem, index = place = np.unravel_index(wrong.argmax(), wrong.shape)
-        pair = tuple(np.broadcast_to(pairs, (*wrong.shape, 2))[place].tolist())
-        where = f" of problem {problem[0]}" if problem else ""
-        raise ValueError(f"The bounds of variable {index}{where}, {pair}, {why}.")
+        raise ValueError(_said_of(wrong, pairs, why))
+
+
+def is_outside(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """By more than rounding explains, even that of float32. NaN is not."""
+    width = 2 * np.minimum(upper / 2 - lower / 2, 1e300)
+
+    def slack(side: np.ndarray) -> np.ndarray:
+        size = np.nan_to_num(abs(side))
+        return np.minimum(2.0**-23 * size, np.where(width > 0, 1e-3 * width, np.inf)) + 2.0**-50 * np.minimum(
+            width, 1
+        )
+
+    with np.errstate(over="ignore"):
+        return (x < lower - slack(lower)) | (x > upper + slack(upper))
 
 
 def _read_many_bounds(pairs: np.ndarray) -> np.ndarray:
@@ -90,7 +118,12 @@ def _read_many_bounds(pairs: np.ndarray) -> np.ndarray:
 def _read_flags(name: str, given: Any, dim: int) -> np.ndarray:
     flags = _as_floats(name, False if given is None else given, "a flag per variable")
     if flags.shape not in ((), (1,), (dim,)) or not np.isin(flags, (0, 1)).all():
-        raise ValueError(f"{name} must be {dim} true or false flags, not {given!r}.")
+        raise ValueError(f"{name} must be {dim} true or false flags, one for each variable, not {given!r}.")
+    if flags.shape == (1,) and dim > 1 and np.asarray(given).dtype != bool:
+        warn(
+            f"{name}={given!r} is read as {bool(flags[0])} for all {dim} variables. A list holds a "
+            "true or false flag for each variable, not their indices."
+        )
     return np.broadcast_to(flags.astype(bool), dim)
 
 
@@ -126,7 +159,8 @@ class Variables:
         self.whole = _read_flags("integrality", integrality, self.dim)
         self.is_log = _read_flags("log_scale", log_scale, self.dim)
         lower, upper = self._inner_bounds(dtype)
-        self.spaces, self.space_at = self._spaces(lower, upper)
+        self._sides = lower, upper
+        self.spaces, self.space_at = self._spaces(may_warp=True)
         self.starts = None if x0 is None else self._read_starts(x0, are_many, lower, upper)
 
     def _inner_bounds(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
@@ -138,19 +172,33 @@ class Variables:
         with np.errstate(under="ignore"):
             lower, upper = inner_bounds(pairs, self.whole, dtype)
         _refuse(lower > upper, pairs, f"hold no {dtype} number")
+        advice = "Measure the variable from a point nearby, or use float64"
+        is_real = ~self.whole & (low < pairs[..., 1]) & (dtype == np.float32)
+        _refuse(is_real & (lower == upper), pairs, f"hold only one {dtype} number. {advice}")
+        if (is_coarse := is_real & (upper / 2 - lower / 2 < _FEW_NUMBERS * np.spacing(abs(lower / 2)))).any():
+            warn(_said_of(is_coarse, pairs, f"hold fewer than {_FEW_NUMBERS} {dtype} numbers. {advice}"))
         return lower, upper
 
-    def _spaces(self, lower: np.ndarray, upper: np.ndarray) -> tuple[list[Space], np.ndarray]:
+    def as_stored(self, settings: Mapping[str, Any]) -> None:
+        """The states that releases up to 0.2.0 stored are for a huge box without its `Warp`."""
+        if not settings.get("warped") and self._is_warped():
+            self.spaces, self.space_at = self._spaces(may_warp=False)
+
+    def _is_warped(self) -> bool:
+        return any(space.warp is not None for space in self.spaces)
+
+    def _spaces(self, may_warp: bool) -> tuple[list[Space], np.ndarray]:
+        lower, upper = self._sides
         free, flags = upper > lower, (self.whole, self.is_log)
         if lower.ndim == 1:
-            return [space_of(lower, upper, *flags, free)], np.zeros(1, int)
+            return [space_of(lower, upper, *flags, free, may_warp=may_warp)], np.zeros(1, int)
         packed = np.packbits(free, axis=1)  # as `unique` is slow on rows
         _, firsts, space_at = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
         spaces, places = [], np.zeros(len(free), int)
         for index, first in enumerate(firsts):
             own = np.flatnonzero(space_at == index)
             places[own], mapped = np.arange(len(own)), functools.partial(Along, PROBLEM, places=places)
-            spaces.append(space_of(lower[own], upper[own], *flags, free[first], np, mapped))
+            spaces.append(space_of(lower[own], upper[own], *flags, free[first], np, mapped, may_warp))
         return spaces, space_at
 
     def _read_starts(self, x0: np.ndarray, are_many: bool, lower: np.ndarray, upper: np.ndarray) -> Any:
@@ -160,7 +208,13 @@ class Variables:
             one = f"({lead}{self.dim}{',' * (not are_many)})"
             raise ValueError(f"x0 must have shape {one} or ({lead}k, {self.dim}), not {x0.shape}.")
         low, high = self.pairs[..., None, :, 0], self.pairs[..., None, :, 1]
-        _refuse(~((low <= starts) & (starts <= high)).all(axis=-2), self.pairs, "do not contain x0")
+        is_wrong = is_outside(starts, low, high) | np.isnan(starts)
+        shown = np.where(is_wrong, starts, -np.inf).max(axis=-2)
+        _refuse(
+            is_wrong.any(axis=-2),
+            self.pairs,
+            lambda place: f"do not contain x0, whose value there is {shown[place]}",
+        )
         starts = np.where(self.whole, np.round(starts), starts).astype(lower.dtype)
         starts = starts.clip(lower[..., None, :], upper[..., None, :])
         return starts if starts.ndim == 2 else Along(PROBLEM, starts)
@@ -185,5 +239,6 @@ class Variables:
             "bounds": self.pairs.tolist() if self.pairs.ndim == 2 else digest(self.pairs),
             "x0": x0,
             "integrality": self.whole.tolist() if self.whole.any() else None,
+            "warped": self._is_warped() or None,
             "log_scale": self.is_log.tolist() if self.is_log.any() else None,
         }

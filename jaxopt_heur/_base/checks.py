@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, ValuesView
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,11 @@ def unknown(kind: str, given: object, valid: Iterable[str]) -> ValueError:
     close = difflib.get_close_matches(str(given).lower(), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return ValueError(f"Unknown {kind} {given!r}.{hint} Valid: {', '.join(names) or 'none'}.")
+
+
+def listed(given: Any) -> Any:
+    """A list for a generator, a `map`, a `zip` or a dict's values, which NumPy would take for one object."""
+    return list(given) if isinstance(given, Iterator | ValuesView) else given
 
 
 def _plain(value: Any) -> Any:

@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxopt_heur._base.notebook import html_summary
 
+_MOST_NAMED = 6  # variables on a bound
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class History:
@@ -72,6 +74,7 @@ class Result:
             that spent less than another is padded with NaN.
         values: What the function gave at each of `points`; for a noisy benchmark, with the noise.
         problems: With `each`, how many there were, else None.
+        at_bound: Whether each variable of `x` that can move lies on a bound. None in a campaign's cell.
     """
 
     x: np.ndarray
@@ -92,6 +95,7 @@ class Result:
     points: np.ndarray | None = None
     values: np.ndarray | None = None
     problems: int | None = None
+    at_bound: np.ndarray | None = None
 
     def _summary(self) -> dict[str, str]:
         label, values = ("fun", self.fun) if self.error is None else ("error", self.error)
@@ -104,6 +108,13 @@ class Result:
             }
             if self.evaluations and not self.feasible:
                 summary["infeasible, violation"] = f"{self.violation:.4g}"
+            if self.at_bound is not None and len(held := np.flatnonzero(self.at_bound)):
+                named = ", ".join(f"x[{index}] = {self.x[index]:.6g}" for index in held[:_MOST_NAMED])
+                summary["on a bound"] = named + (
+                    f" and {len(held) - _MOST_NAMED} more" if held[_MOST_NAMED:].size else ""
+                )
+            if self.success:
+                summary["last improved"] = f"by evaluation {self._last_improved():,}"
             return summary
         ordered = -np.sort(-values, axis=None) if self.maximize else np.sort(values, axis=None)
         if self.problems is not None:  # one problem's failure says nothing of the others
@@ -113,11 +124,26 @@ class Result:
         sizes = {} if self.problems is None else {"problems": f"{self.problems:,}"}
         if self.fun.shape != (self.problems,):
             sizes["runs" if self.problems is None else "searches"] = " x ".join(map(str, self.fun.shape))
-        return sizes | {
+        summary = sizes | {
             label: f"best {ordered[0]:.6g}, median {middle:.6g}, worst {ordered[-1]:.6g}",
             "evaluations": f"{int(self.evaluations.sum()):,} in all",
             "stop_reason": ", ".join(f"{reason} ({count})" for reason, count in reasons.items()),
         }
+        if self.at_bound is not None and self.at_bound.any():
+            summary["on a bound"] = f"{self.at_bound.any(axis=-1).sum():,} of {self.fun.size:,} answers"
+        if self.success.any():
+            summary["last improved"] = (
+                f"by evaluation {np.median(self._last_improved()[self.success]):,.0f} in the median"
+            )
+        return summary
+
+    def _last_improved(self) -> np.ndarray:
+        """The first count of the history that has the final value."""
+        is_final = self.history.best == np.asarray(self.fun if self.error is None else self.error)[..., None]
+        first = np.where(
+            is_final.any(axis=-1), self.history.evaluations[is_final.argmax(axis=-1)], self.evaluations
+        )
+        return np.minimum(first, self.evaluations)
 
     def __repr__(self) -> str:
         lines = (f"{name}: {text}" for name, text in self._summary().items())

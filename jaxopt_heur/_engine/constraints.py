@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 EQUALITY_TOLERANCE = 1e-6
@@ -27,9 +28,18 @@ def constraints_of(inequalities: Any, equalities: Any, tolerance: Any) -> Constr
     return Constraints(inequalities, equalities, None if equalities is None else tolerance)
 
 
+def flags_in(values: Any) -> Any:
+    """Which of them are true or false, as an array no longer shows once they stand beside numbers."""
+    if isinstance(values, list | tuple):
+        return [flags_in(value) for value in values]
+    return np.full(np.shape(values), isinstance(values, bool) or getattr(values, "dtype", None) == np.bool_)
+
+
 def not_flags(constraint_values: Any) -> Any:
     """A true `g <= 0` would count as a violation of 1."""
-    if constraint_values.dtype == bool:
+    if isinstance(constraint_values, float):
+        return constraint_values
+    if any(flags.any() for flags in jax.tree.leaves(flags_in(constraint_values))):
         raise ValueError(
             "Constraints must give numbers, not true or false: ≤ 0 where an inequality holds, and 0 where "
             "an equality does."
@@ -86,7 +96,11 @@ def values_of(constraints: Constraints, x: Array, data: tuple[Any, ...]) -> tupl
     """The inequalities and the equalities, with a row for each point."""
 
     def rows(function: Function | None) -> Array | None:
-        return None if function is None else jax.vmap(lambda point: jnp.asarray(function(point, *data)))(x)
+        return (
+            None
+            if function is None
+            else jax.vmap(lambda point: jnp.asarray(not_flags(function(point, *data))))(x)
+        )
 
     return rows(constraints.inequalities), rows(constraints.equalities)
 

@@ -412,6 +412,13 @@ def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator:
     return replace(run, ledger=recounted(run.ledger, setup.records.marks, setup.records.targets))
 
 
+def one_step(setup: Setup, run: RunState, outcome: Outcome) -> tuple[RunState, Array]:
+    """Of an algorithm with a single phase, whatever is asked. It gives the points too."""
+    step: Any = _phases(setup)[0]
+    run, batch = step.ask(run)
+    return step.tell(run, batch, outcome), batch.x
+
+
 def _due_step(steps: list[_Evaluation], run: RunState) -> Array:
     return flow.first(jnp.stack([step.due(run) for step in steps]))
 

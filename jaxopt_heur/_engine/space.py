@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxopt_heur._engine.warp import Warp
 from jaxopt_heur._numerics.flow import take
 
 
@@ -36,6 +37,7 @@ class Space:
     resolution: Any  # per axis, as a share of the width
     continuous: int = dataclasses.field(metadata={"static": True})
     log: LogScale | None = None
+    warp: Warp | None = None  # only between the cube and the box: an algorithm that has no cube needs none
 
     @property
     def dim(self) -> int:
@@ -63,6 +65,10 @@ class Space:
         if self.log is None:
             return x
         logarithms = xp.log10(xp.where(self.log.flags, x, 1)).clip(self.log.lower, self.log.upper)
+        # Exact at the bounds, whose logarithms NumPy took.
+        logarithms = xp.where(
+            x <= self.lower, self.log.lower, xp.where(x >= self.upper, self.log.upper, logarithms)
+        )
         return xp.where(self.log.flags, logarithms, x)
 
     def unscaled(self, points: Any, xp: Any = jnp) -> Any:
@@ -78,11 +84,18 @@ class Space:
         """The derivative of each variable by its `scaled` form, or None where the two are the same."""
         return None if self.log is None else xp.where(self.log.flags, x * np.log(10), 1)
 
+    def _warped(self, points: Array) -> Array:
+        return points if self.warp is None else self.warp.to_scale(points, jnp)
+
     def decode(self, unit: Array) -> Array:
         if self.axes is not None:
             unit = take(unit.T, self.axes).T
-        low, high = self._reach()
-        x = self.unscaled(low * (1 - unit) + high * unit)  # exact at both ends; no overflow in a huge box
+        ends = self._reach()
+        low, high = map(self._warped, ends)
+        x = low * (1 - unit) + high * unit  # exact at both ends; no overflow in a huge box
+        if self.warp is not None:
+            x = jnp.where(unit <= 0, ends[0], jnp.where(unit >= 1, ends[1], self.warp.to_values(x, jnp)))
+        x = self.unscaled(x)
         if self.whole is not None:
             x = jnp.where(self.whole, jnp.floor(x + 0.5), x)
         return self._clip(x)
@@ -104,6 +117,16 @@ class Space:
         points = self.lower * (1 - shares) + self.upper * shares
         return self.rounded(points.astype(self.dtype), np)
 
+    def is_at_bound(self, x: np.ndarray) -> np.ndarray:
+        """For each variable that can move. A search seldom ends exactly on a bound."""
+        (lower, upper), points = self.scaled_bounds, self.scaled(x, np)
+        with np.errstate(over="ignore", invalid="ignore"):
+            near = [
+                abs(points - side) <= 1e-7 * np.minimum(upper - lower, np.maximum(abs(side), 1))
+                for side in (lower, upper)
+            ]
+        return (lower < upper) & (near[0] | near[1])
+
     def lacks(self, points: np.ndarray) -> bool:
         """Whether any of these `scaled` points is outside the box, even once it is rounded."""
         lower, upper = self.scaled_bounds
@@ -113,8 +136,8 @@ class Space:
         return int(np.count_nonzero((lower <= points) & (points <= upper))) < points.size
 
     def encode(self, x: Array) -> Array:
-        low, high = self._reach()
-        unit = jnp.where(high > low, (self.scaled(x) / 2 - low / 2) / (high / 2 - low / 2), 0.5)
+        low, high = map(self._warped, self._reach())
+        unit = jnp.where(high > low, (self._warped(self.scaled(x)) / 2 - low / 2) / (high / 2 - low / 2), 0.5)
         return jnp.clip(unit if self.variables is None else take(unit.T, self.variables).T, 0, 1)
 
 
@@ -137,6 +160,7 @@ def space_of(
     free: np.ndarray,
     xp: Any = np,
     mapped: Callable[[Any], Any] = lambda array: array,
+    may_warp: bool = False,
 ) -> Space:
     """From `inner_bounds`, which may be traced, and flags, which may not. Only `free` variables get an axis.
 
@@ -159,6 +183,12 @@ def space_of(
         half_width = xp.where(is_log & moves, xp.maximum(ends[3] / 2 - ends[2] / 2, limits.tiny), half_width)
         least_move = xp.where(whole, 2 * (ends[3] - ends[1]), limits.eps * abs(ends).max(axis=0).clip(1))
         spacing = xp.where(is_log, least_move.astype(dtype), spacing)
+    warp = Warp.of(*(np.where(is_log, 0, side) for side in (lower, upper))) if may_warp else None
+    if warp is not None:
+        low, high = (warp.to_scale(side, np) for side in (lower, upper))
+        half_width = np.where(warp.flags, high / 2 - low / 2, half_width)
+        spacing = np.where(warp.flags & ~whole, limits.eps * np.maximum(-low, high), spacing)
+        warp = Warp(*map(mapped, warp))
     resolution = xp.clip(spacing / 2 / half_width, limits.eps / 2, 1)
     same = np.array_equal(variables, np.arange(len(free)))
     return Space(
@@ -171,4 +201,5 @@ def space_of(
         resolution=mapped(resolution[..., variables].astype(dtype)),
         continuous=int((~whole[variables]).sum()),
         log=log,
+        warp=warp,
     )

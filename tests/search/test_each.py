@@ -159,7 +159,7 @@ def test_nan_in_the_data_does_not_hide_a_bug():
 def test_an_error_says_in_which_problem_it_was_raised():
     with pytest.raises(ZeroDivisionError) as caught:
         nearest([1, 0], function=lambda x, n: 1 / int(n), jit=False)
-    assert caught.value.__notes__ == ["Raised in problem 1."]
+    assert caught.value.__notes__[:2] == ["Raised at x = [5., 5., 5.].", "Raised in problem 1."]
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_a_time_limit_sends_no_further_problems(client):
 def test_an_error_arrives_with_the_number_of_its_problem(client):
     with pytest.raises(ZeroDivisionError) as caught:
         nearest(lambda x, n: 1 / int(n - 10), args=(jh.each(range(12)),), client=client, jit=False)
-    assert caught.value.__notes__ == ["Raised in problem 10."]
+    assert caught.value.__notes__ == ["Raised at x = [5., 5., 5.].", "Raised in problem 10."]
 
 
 def test_a_client_needs_many_problems(client):

@@ -10,7 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxopt_heur._engine.misfit import Misfit
-from jaxopt_heur._runtime.calling.objective import Data, is_fault_of_data
+from jaxopt_heur._runtime.calling.objective import Data, is_fault_of_data, note_point
 from jaxopt_heur._runtime.calling.stepper import stepping_device
 from jaxopt_heur._runtime.compiling import programs
 
@@ -106,6 +106,7 @@ class PythonMisfit:
             values = self.function(x.copy(), *data[1:-2])
         except Exception as error:
             if not is_fault_of_data(error, data[1:-2]):
+                note_point(error, x)
                 raise
             return np.full(self.size, np.nan)
         if len(values) != self.size:

@@ -25,6 +25,10 @@ from jaxopt_heur._runtime.settings import CallerSettings
 Map = Callable[..., Any]
 Data = tuple[Any, ...]  # of one problem
 
+_LAYOUT = (
+    "With vectorized=True the function gets a row for each point, of shape (n, D). SciPy passes (D, n): "
+    "for a function in that layout, pass lambda X: fun(X.T)."
+)
 _LEAST_VIOLATION = float(np.finfo(np.float32).tiny)
 
 
@@ -53,10 +57,12 @@ def one_value(returned: Any) -> float:
     return float(scalar(real_array("The objective's values", returned)))
 
 
-def many_values(returned: Any, count: int) -> np.ndarray:
+def many_values(returned: Any, count: int, hint: str = "") -> np.ndarray:
     values = real_array("The objective's values", returned)
     if values.shape not in ((count,), (count, 1)) and not (count == 1 and values.shape == ()):
-        raise ValueError(f"Expected {count} values, one per point, not an array of shape {values.shape}.")
+        raise ValueError(
+            f"Expected {count} values, one per point, not an array of shape {values.shape}.{hint}"
+        )
     if values.dtype.kind == "c":
         raise ValueError("The objective's values must be real, not complex.")
     return values.reshape(count)
@@ -66,7 +72,7 @@ def constraint_values(given: Any) -> np.ndarray:
     values = real_array("The constraints' values", given)
     if values.dtype.kind == "c":
         raise ValueError("The constraints' values must be real, not complex.")
-    not_flags(np.asarray(given) if np.isfinite(values).all() else values)
+    not_flags(given if np.isfinite(values).all() else values)
     return values
 
 
@@ -103,6 +109,12 @@ def is_fault_of_data(error: BaseException, data: Data) -> bool:
     return True
 
 
+def note_point(error: BaseException, x: np.ndarray) -> None:
+    """With all its digits, so that the call can be repeated."""
+    text = np.array2string(x, separator=", ", threshold=100, floatmode="unique", max_line_width=10**4)
+    error.add_note(f"Raised at x = {text}." if x.ndim == 1 else f"Raised for a batch of shape {x.shape}.")
+
+
 @dataclasses.dataclass(frozen=True)
 class PythonObjective:
     """Gives a (value, violation) pair per point. Each call gets a copy, which it may change."""
@@ -111,6 +123,7 @@ class PythonObjective:
     constraints: Constraints | None
     vectorized: bool
     settings: CallerSettings
+    _batch_sizes: set[int] = dataclasses.field(default_factory=set)  # that have been answered
 
     def __call__(self, x: np.ndarray, data: Data = ()) -> tuple[float, float]:
         try:
@@ -119,8 +132,25 @@ class PythonObjective:
             raise RuntimeError("The function raised StopIteration.") from error
         except Exception as error:
             if not is_fault_of_data(error, data):
+                note_point(error, x)
                 raise
             return self.failure
+
+    def of_batch(self, points: np.ndarray, data: Data = ()) -> np.ndarray:
+        """A square batch would hide a function that wants its points in columns, so the first is split."""
+        count, dim = points.shape
+        if count == dim > 1 and not self._batch_sizes:
+            return np.concatenate([self.of_batch(part, data) for part in (points[:-1], points[-1:])])
+        try:
+            returned = self.settings.call(self.function, points.copy(), *data)
+        except Exception as error:
+            note_point(error, points)
+            if isinstance(error, IndexError | ValueError | TypeError) and not self._batch_sizes:
+                error.add_note(_LAYOUT)
+            raise
+        values = many_values(returned, count, f" {_LAYOUT}")
+        self._batch_sizes.add(count)
+        return values
 
     @property
     def failure(self) -> tuple[float, float]:
@@ -140,7 +170,7 @@ class PythonObjective:
         if not self.vectorized:
             return map(self, points, itertools.repeat(data))
         try:
-            values = many_values(self.settings.call(self.function, points.copy(), *data), len(points))
+            values = self.of_batch(points, data)
         except Exception as error:
             if not is_fault_of_data(error, data):
                 raise

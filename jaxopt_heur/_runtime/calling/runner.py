@@ -38,10 +38,9 @@ class PythonRunner:
 
     def open(self, lanes: np.ndarray, states: Sequence[Rows] = ()) -> None:
         stored = {int(lane): rows.only([row]) for rows in states for row, lane in enumerate(rows.lanes)}
-        self._steppers = [
-            stepper.make_stepper(self._plan, lane, stored.get(lane), self._journal)
-            for lane in sorted(stored) or lanes.tolist()
-        ]
+        self._steppers = stepper.make_steppers(
+            self._plan, stored or dict.fromkeys(lanes.tolist()), self._journal
+        )
         self._turn = 0
 
     def status(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """One run whose values come from Python: a compiled call for each batch."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,8 @@ from jaxopt_heur._numerics import kernel
 from jaxopt_heur._numerics.packing import Packing
 from jaxopt_heur._runtime.calling.objective import Violation
 from jaxopt_heur._runtime.compiling import machine, programs
+from jaxopt_heur._runtime.compiling.self_check import may_be_kernel
+from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.plan import Plan
 from jaxopt_heur._runtime.session.checkpoint import Rows, by_path
 from jaxopt_heur._runtime.session.journal import Journal
@@ -68,7 +70,7 @@ def _outcome(setup: driver.Setup, answers: Any) -> Outcome:
 class _Programs:
     """For the setups of one `Packing`. They take and give packed arrays."""
 
-    def __init__(self, given: Packing, on_cpu: bool) -> None:
+    def __init__(self, given: Packing, as_kernel: bool) -> None:
         setup = given.shapes()
         paused = jax.eval_shape(_start, setup, jax.ShapeDtypeStruct((2,), jnp.uint64))
         state, dtype = Packing.of(paused), setup.problem.space.dtype
@@ -94,7 +96,7 @@ class _Programs:
             return state.pack(_Paused(run, batch._replace(is_new=None))), reply
 
         self.start, self.diagnose = jax.jit(start), jax.jit(diagnose)
-        self.step = kernel.Program(step) if on_cpu else jax.jit(step)
+        self.step = kernel.Program(step) if as_kernel else jax.jit(step)
 
 
 class Stepper:
@@ -102,12 +104,14 @@ class Stepper:
 
     _points: np.ndarray
 
-    def __init__(self, plan: Plan, lane: int, stored: Rows | None, journal: Journal | None) -> None:
+    def __init__(
+        self, plan: Plan, lane: int, stored: Rows | None, journal: Journal | None, as_kernel: bool
+    ) -> None:
         """`stored` holds this lane alone, from a compiled search or from a Stepper."""
         self.lane, self._journal, setup = lane, journal, plan.setup(lane)
         self.data, self._setup = setup.problem.data, setup.without_functions()
         given, self._device = Packing.of(self._setup), stepping_device()
-        self._programs = _Programs(given, self._device.platform == "cpu")
+        self._programs = _Programs(given, as_kernel and self._device.platform == "cpu")
         self._given = jax.device_put(given.pack(self._setup, np), self._device)
         self._slots = setup.algorithm.constraint_slots()
         (width, self._dim), self._dtype = self._programs.batch.shape, self._programs.batch.dtype
@@ -222,8 +226,10 @@ class _CachingStepper(Stepper):
         return packed, np.asarray(reply)
 
 
-def make_stepper(plan: Plan, lane: int, stored: Rows | None, journal: Journal | None) -> Stepper:
-    return (_CachingStepper if plan.settings["cache"] else Stepper)(plan, lane, stored, journal)
+def make_steppers(plan: Plan, stored: Mapping[int, Rows | None], journal: Journal | None) -> list[Stepper]:
+    """One for each lane of `stored`, in order."""
+    kind, as_kernel = _CachingStepper if plan.settings["cache"] else Stepper, may_be_kernel(plan.setup(0))
+    return shielded(lambda: [kind(plan, lane, stored[lane], journal, as_kernel) for lane in sorted(stored)])
 
 
 def _stacked(trees: Sequence[Any]) -> Any:

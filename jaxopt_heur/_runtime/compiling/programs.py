@@ -13,6 +13,7 @@ from typing import Any
 
 import jax
 
+from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.settings import for_other_threads, search_settings
 
 _MOST_PROGRAMS = 64  # of up to 20 MB each; a search uses two to six
@@ -76,11 +77,16 @@ def _jitted(function: Callable[..., Any]) -> Any:
 
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
     """`jax.jit(function)(*arguments)`, with a program that can be evicted."""
-    return _jitted(function, given=shapes(arguments))(*arguments)
+    jitted = _jitted(function, given=shapes(arguments))
+    if is_compiled(jitted):
+        return jitted(*arguments)
+    result = shielded(jitted, *arguments)
+    _compiled.add(jitted)
+    return result
 
 
 def is_compiled(function: Any) -> bool:
-    """Whether `side_by_side` has made its first call."""
+    """Whether `call` or `side_by_side` has made its first call."""
     return function in _compiled
 
 

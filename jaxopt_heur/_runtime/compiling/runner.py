@@ -16,6 +16,8 @@ from jaxopt_heur._engine.constraints import Constraints
 from jaxopt_heur._numerics import kernel
 from jaxopt_heur._runtime.compiling import machine, suite_programs
 from jaxopt_heur._runtime.compiling.block import Block, Build, Kind
+from jaxopt_heur._runtime.compiling.self_check import may_be_kernel
+from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.plan import RUN, Plan, along
 from jaxopt_heur._runtime.session.checkpoint import Rows, joined
 from jaxopt_heur._runtime.session.journal import Journal
@@ -48,7 +50,10 @@ class CompiledRunner:
             self._kept_rows = min(self._kept_rows, _KEPT_ROWS_OF_MANY)
         self._devices = machine.devices()
         self._accelerated = machine.is_accelerator(self._devices[0])
-        fits = first.problem.suits_kernel() and not self._accelerated and bool(kernel.compiler_options())
+        fits = (
+            first.problem.suits_kernel() and not self._accelerated and bool(shielded(kernel.compiler_options))
+        )
+        fits = fits and may_be_kernel(first)
         self._suits_kernel, self._call_bytes = fits, 2 * plan.lane_bytes  # the states before and after
         lane_bytes = plan.lane_bytes + 8 * self._kept_rows * (first.problem.space.dim + 1)
         self._loop_size = machine.loop_size(lane_bytes) if plan.lanes >= _FEWEST_FOR_A_LOOP else 1
@@ -66,7 +71,7 @@ class CompiledRunner:
         self._stride, self._is_short_of_memory = 16, False
         self._splits_kinds = block is None and self._accelerated
         if self._splits_kinds:
-            self._with_less_memory_if_needed(self._fit_block)
+            self._with_less_memory_if_needed(lambda: shielded(self._fit_block))
         held = self._call_bytes if self._accelerated else plan.lane_bytes
         self.capacity = machine.runs_in_flight(self._devices, self.block, held)
 
@@ -116,7 +121,7 @@ class CompiledRunner:
 
     def open(self, lanes: np.ndarray, states: Sequence[Rows] = ()) -> None:
         self._rescued = list(states)  # while the blocks are made, so that a failure loses none
-        self._with_less_memory_if_needed(lambda: self._open_blocks(lanes, states))
+        self._with_less_memory_if_needed(lambda: shielded(self._open_blocks, lanes, states))
         self._rescued = []
 
     def _open_blocks(self, fresh: np.ndarray, states: Sequence[Rows]) -> None:

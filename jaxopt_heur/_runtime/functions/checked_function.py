@@ -1,7 +1,6 @@
 """Holds the trace of a user's function to what the function does when Python calls it."""
 
 import functools
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
@@ -11,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from jaxopt_heur._base.notices import ignoring
 from jaxopt_heur._engine.problem import Problem
 from jaxopt_heur._numerics.numpy_inputs import tracing_in
 from jaxopt_heur._runtime.calling.objective import real_array
 from jaxopt_heur._runtime.compiling import machine, programs
+from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.functions import tracing
 from jaxopt_heur._runtime.functions.agreement import agree, rounding_error
 from jaxopt_heur._runtime.functions.generators import generator_states, key_states
@@ -23,6 +24,12 @@ from jaxopt_heur._runtime.functions.tracing import Traced
 from jaxopt_heur._runtime.functions.watch import USES_RANDOMNESS, watching
 from jaxopt_heur._runtime.settings import CallerSettings
 
+NEEDS_NUMBERS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
 
 class Doubt(Exception):
     """Why a trace cannot stand for its function. `quiet` says that the user need not be told."""
@@ -30,6 +37,13 @@ class Doubt(Exception):
     def __init__(self, reason: str, quiet: bool = False) -> None:
         super().__init__(reason)
         self.quiet = quiet
+
+
+class NotInJax(Doubt):
+    """The usual one, which is no fault of the function."""
+
+    def __init__(self) -> None:
+        super().__init__("JAX cannot trace NumPy, SciPy, `float` or `if`")
 
 
 class _PrecisionDoubt(Doubt):
@@ -137,6 +151,11 @@ class CheckedFunction:
     def is_last_trace(self) -> bool:
         return len(self._widths) == 1
 
+    def probe_values(self) -> dict[str, Any]:
+        """What real calls gave at the fixed points, as JSON."""
+        values = np.concatenate([np.real(value.numbers).ravel() for value in self._probed])
+        return {"values": values.tolist(), "precision": min(value.precision.name for value in self._probed)}
+
     def require_same_data(self) -> None:
         """Raises a `Doubt` if the function's data or its path has changed since `note_data`."""
         if self._fingerprint_now() != self._fingerprint:
@@ -178,7 +197,7 @@ class CheckedFunction:
     def _prepared(self, fold: bool) -> Traced:
         with jax.enable_x64(self._widths[0]):
             closed = tracing.with_numbers_as_data(self.recorded, fold)
-        return tracing.as_traced(closed, self._function)
+        return shielded(tracing.as_traced, closed, self._function)
 
     def _checked_trace(self) -> Traced:
         if not all(map(_is_plain, self._probes[0])):
@@ -239,6 +258,8 @@ class CheckedFunction:
             may_be_precision = len(self._widths) > 1 and type(error).__module__ != "jax.errors"
             if self._insist and not may_be_precision:
                 raise
+            if isinstance(error, NEEDS_NUMBERS):
+                raise NotInJax from None
             kind = _PrecisionDoubt if may_be_precision else Doubt
             raise kind(f"JAX cannot trace it ({_described(error)})") from None
 
@@ -256,8 +277,7 @@ class CheckedFunction:
 
     def _real_call(self, given: Given) -> _Value:
         # What NumPy or JAX would say at a point that the user never asked for is only noise.
-        with warnings.catch_warnings(), _unrounded_products():
-            warnings.simplefilter("ignore")
+        with ignoring(), _unrounded_products():
             try:
                 returned = self._settings.call(self._call_either_way, given)
                 numbers = real_array("The function's values", returned)

@@ -14,6 +14,7 @@ from jax.extend import core
 from jaxopt_heur._numerics import flow, maths
 from jaxopt_heur._numerics.kernel import equations
 from jaxopt_heur._numerics.numpy_inputs import tracing_in
+from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.functions import tracing
 from jaxopt_heur._runtime.functions.rewriting import Replay
 from jaxopt_heur._runtime.functions.tracing import Traced
@@ -161,4 +162,4 @@ def differentiated(model: core.ClosedJaxpr, owner: object) -> Differentiated:
     """From the recording of the function `owner`. Raises what JAX does if it has no forward derivative."""
     with tracing_in(tracing.type_of(model.jaxpr.invars[0]).dtype == np.float64):
         rows = tracing.with_numbers_as_data(jax.make_jaxpr(functools.partial(_rows, model))(*model.in_avals))
-    return Differentiated(tracing.as_traced(rows, owner))
+    return Differentiated(shielded(tracing.as_traced, rows, owner))

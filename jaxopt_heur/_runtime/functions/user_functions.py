@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxopt_heur._base.result import Result
 from jaxopt_heur._engine.constraints import Constraints
-from jaxopt_heur._runtime.calling.objective import PythonObjective
+from jaxopt_heur._runtime.calling.objective import PythonObjective, violation
 from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt
 from jaxopt_heur._runtime.functions.held_data import HeldData
+from jaxopt_heur._runtime.functions.tracing import calls_back
 from jaxopt_heur._runtime.plan import Plan
 
 MOST_ANSWERS_CHECKED = 100
@@ -39,6 +40,15 @@ class UserFunctions:
     def cause(self, doubt: Doubt) -> str:
         return f"{_SUBJECTS[self._name]} cannot be compiled: {doubt}."
 
+    @property
+    def subject(self) -> str:
+        """Of a sentence about the function that raised a `Doubt`, with its verb."""
+        return f"{_SUBJECTS[self._name]} {'is' if self._name == 'function' else 'are'}"
+
+    def is_deterministic(self) -> bool:
+        """Whether the traced objective is. It could get fresh numbers only through a callback."""
+        return not calls_back(self._checked["function"].recorded.jaxpr)
+
     def each(self, step: Callable[[CheckedFunction], Any]) -> dict[str, Any]:
         outcomes = {}
         for name, function in self._checked.items():
@@ -59,7 +69,7 @@ class UserFunctions:
         function, constraints = self._in_forms(self.each(CheckedFunction.from_python))
         return dataclasses.replace(self._objective, function=function, constraints=constraints)
 
-    def confirm(self, result: Result) -> None:
+    def confirm(self, result: Result, with_violations: bool = False) -> None:
         """Raises a `Doubt` unless real calls bear out the answers: the best, the worst and those between."""
         points, values = result.x.reshape(-1, result.x.shape[-1]), np.ravel(result.fun)
         started = np.flatnonzero(np.ravel(result.evaluations))
@@ -70,6 +80,24 @@ class UserFunctions:
             for name, function in self._checked.items():
                 self._name = name
                 function.confirm(given, values[lane] if name == "function" else None)
+            if with_violations and self._objective.constraints is not None:
+                self._confirm_violation(given, np.ravel(result.violation)[lane], self._objective.constraints)
+
+    def _confirm_violation(self, given: tuple[Any, ...], stored: float, constraints: Constraints) -> None:
+        """A point from a checkpoint may have been judged by other constraints."""
+        limits = [self._checked.get(name) for name in ("inequalities", "equalities")]
+        values = [None if limit is None else limit.value_at(given) for limit in limits]
+        now = violation(values[0], values[1], constraints.tolerance)
+        probes = [limit.probe_values() for limit in limits if limit is not None]
+        rounding = max(
+            np.finfo(p["precision"]).eps * abs(np.nan_to_num(p["values"], posinf=0, neginf=0)).max(initial=0)
+            for p in probes
+        )
+        if (
+            abs(now - stored)
+            > 100 * rounding + 1e-6 * stored + np.minimum(constraints.tolerance or 0, 1e-9) * 10
+        ):
+            raise Doubt(f"its answer misses the constraints by {now:.6g}, not by {stored:.6g}")
 
     def held_data(self) -> HeldData:
         return HeldData(list(self.each(CheckedFunction.from_python).values()), arrays=True)

@@ -94,6 +94,7 @@ class Checkpoint:
         self._path = path
         self.header, arrays = read_arrays(path, _KIND, FORMAT_VERSION)
         self.header["settings"] = _ABSENT_IN_FORMAT_1 | self.header["settings"]
+        self.functions = self.header["settings"].pop("functions", None)  # to tell whether they have changed
 
         def rows(group: str) -> Rows:
             return Rows(np.array(self.header[group], int), below(f"{group}/", arrays), path)
@@ -108,6 +109,10 @@ class Checkpoint:
     def mode(self) -> str:
         return self.header["settings"].get("objective")
 
+    def spent(self) -> int:
+        """The evaluations of all its lanes."""
+        return sum(sum(rows.spent().values()) for rows in (self.finished, *self.running))
+
     def continuing(self, algorithm: Algorithm) -> Algorithm:
         """`algorithm` with the former defaults that the stored search ran under. Call it before `require`."""
         settings = self.header["settings"]
@@ -121,6 +126,8 @@ class Checkpoint:
 
     def require(self, settings: Mapping[str, Any]) -> None:
         for name, value in settings.items():
+            if name == "functions":
+                continue
             # At first `scipy_method` alone had equalities, and their tolerance was not stored.
             stored = self.header["settings"].get(name, value if name == "equality_tolerance" else None)
             if isinstance(value, dict) and isinstance(stored, dict) and stored != value:

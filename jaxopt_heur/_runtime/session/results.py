@@ -69,6 +69,12 @@ class Results:
             optima = np.array([problem.f_opt or 0 for problem in plan.benchmarks], fun.dtype)
             fun = fun + optima[plan.position(lanes)[RUN] % len(optima)]
 
+        at_bound = np.zeros(ledger.x.shape, bool)
+        for kind, is_own in plan.by_kind(lanes):
+            at_bound[is_own] = plan.take(plan.kinds[kind].problem.space, lanes[is_own]).is_at_bound(
+                fields["x"][is_own]
+            )
+
         def shaped(array: Any) -> np.ndarray:
             return array.reshape(plan.shape + array.shape[1:])[()]
 
@@ -93,6 +99,7 @@ class Results:
             seed=plan.settings["seed"],
             maximize=first.problem.maximizes,
             problems=plan.settings["problems"],
+            at_bound=shaped(at_bound),
         )
         if self.journal is None or not plan.settings["keep_evaluations"]:
             return result

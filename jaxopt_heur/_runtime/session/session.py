@@ -1,14 +1,16 @@
 """One call under way: its results so far, its progress bar, its callback and its checkpoint."""
 
 import dataclasses
+import errno
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
+from jaxopt_heur._base.notices import warn
 from jaxopt_heur._base.progress_bar import is_watched, progress_bar
 from jaxopt_heur._base.result import Result
 from jaxopt_heur._runtime.plan import Plan
@@ -18,6 +20,8 @@ from jaxopt_heur._runtime.session.results import Results, below
 
 _CALLBACKS = 100  # per budget, at fixed counts, so that a search stopped by one is repeatable
 _SAVE_SHARE = 0.1  # of the time, at most, goes to writing checkpoints
+_RESCUED = "This exception holds the search's result up to here, as its attribute result_so_far."
+_LACK_OF_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Supervision:
     checkpoint: str | os.PathLike[str] | None = None
     deadline: float = np.inf  # on the `perf_counter` clock
     hand_in: Callable[["Session", Any], None] | None = None  # is shown the end, and why runs were left
+    before_save: Callable[[], None] | None = None
+    rescues: bool = False  # whether an exception is to carry the result so far
 
 
 class Session(Results):
@@ -36,7 +42,7 @@ class Session(Results):
         super().__init__(plan)
         self.supervision = supervision
         self.is_finished, self._finished = np.zeros(plan.lanes, bool), 0
-        self._save_after, self._callbacks = 0.0, _CALLBACKS
+        self._save_after, self._has_save_failed, self._callbacks = 0.0, False, _CALLBACKS
 
     def resume(self, saved: Checkpoint, mode: str) -> None:
         saved.require({**self.plan.settings, "objective": mode})
@@ -96,6 +102,20 @@ class Session(Results):
             self.supervision.hand_in(self, pause)
         return super().result(pause, is_last)
 
+    @contextmanager
+    def rescuing(self, running: Callable[[], Sequence[Rows]]) -> Iterator[None]:
+        """Gives any exception the result so far."""
+        try:
+            yield
+        except BaseException as error:
+            if not self.supervision.rescues:
+                raise
+            with suppress(Exception):
+                error.result_so_far = self.result_with(running(), "running", is_last=False)  # type: ignore[attr-defined]
+                if _RESCUED not in getattr(error, "__notes__", ()):
+                    error.add_note(_RESCUED)
+            raise
+
     @property
     def is_save_due(self) -> bool:
         return self.supervision.checkpoint is not None and time.perf_counter() >= self._save_after
@@ -108,6 +128,18 @@ class Session(Results):
         if self.journal is not None:
             spent = {lane: n for rows in (finished, *running) for lane, n in rows.spent().items()}
             evaluations = self.journal.stored(spent)
+        if self.supervision.before_save is not None:
+            self.supervision.before_save()
         header = {"settings": {**self.plan.settings, "objective": mode}, "block_size": block}
-        checkpoint.save(self.supervision.checkpoint, header, finished, running, evaluations)
+        try:
+            checkpoint.save(self.supervision.checkpoint, header, finished, running, evaluations)
+        except OSError as error:
+            if not self._save_after and error.errno not in _LACK_OF_ROOM:  # a wrong path, and nothing is lost
+                raise
+            if not self._has_save_failed:
+                warn(
+                    f"The checkpoint {self.supervision.checkpoint} could not be written: "
+                    f"{error.strerror or error}. The search goes on, and will try again."
+                )
+            self._has_save_failed = True
         self._save_after = began + (time.perf_counter() - began) / _SAVE_SHARE

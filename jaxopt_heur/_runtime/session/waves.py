@@ -63,7 +63,8 @@ class Waves:
                 paused = []
                 is_over = True
                 try:
-                    pause = self._run_wave(show)
+                    with session.rescuing(lambda: self.runner.summaries()):
+                        pause = self._run_wave(show)
                     is_over = pause is not None or not len(waiting)
                 finally:
                     if is_over and session.supervision.checkpoint is not None:

@@ -10,7 +10,7 @@ import numpy as np
 import benchfns
 from jaxopt_heur._engine.ledger import Outcome
 from jaxopt_heur._engine.problem import Problem
-from jaxopt_heur._runtime.calling.objective import Evaluator, PythonObjective, many_values, one_value
+from jaxopt_heur._runtime.calling.objective import Evaluator, PythonObjective, note_point, one_value
 from jaxopt_heur._runtime.compiling import programs
 from jaxopt_heur._runtime.settings import search_settings
 
@@ -100,9 +100,16 @@ def of_function(objective: PythonObjective, problem: Problem, by_workers: Evalua
 
     def with_least_overhead(x: np.ndarray) -> Outcome:
         if objective.vectorized:
-            values: Any = many_values(function(x.copy()), len(x))
+            values: Any = objective.of_batch(x)
         else:
-            values = np.array([v if isinstance(v, float) else one_value(v) for v in map(function, x.copy())])
+            values = np.empty(len(x))
+            try:
+                for row, point in enumerate(x.copy()):
+                    value = function(point)
+                    values[row] = value if isinstance(value, float) else one_value(value)
+            except Exception as error:
+                note_point(error, x[row])
+                raise
         return Outcome(values, values)
 
     return in_general if objective.constraints or by_workers or data else with_least_overhead

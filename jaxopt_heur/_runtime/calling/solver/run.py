@@ -76,6 +76,7 @@ def _on_the_host() -> Iterator[None]:
 class RunMaker:
     def __init__(self, work: Work, journal: Journal | None, by_workers: Evaluator | None = None) -> None:
         self._work, self._journal, self._by_workers = work, journal, by_workers
+        self.accounts: Accounts | None = None  # of the latest run
         with _on_the_host():
             self._traces = (
                 UserFunctions(work.objective, work.plan, True).traced() if work.jit else (None, None)
@@ -99,6 +100,7 @@ class RunMaker:
 
         with _on_the_host(), _global_generators(seed):
             fun = CountedObjective(plan, lane, self._evaluation(lane), supervise_in_time, self._journal)
+            self.accounts = fun.accounts
             has_returned = self._solve(self._work.solvers[setting], fun, lane, seed)
             summary = fun.accounts.summary(has_returned, fun.repeats)
         log = None if self._journal is None else self._journal.logs[lane]

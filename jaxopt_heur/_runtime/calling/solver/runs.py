@@ -34,11 +34,12 @@ class SolverRuns:
     def run(self) -> Result:
         waiting = collections.deque(range(1, self._work.plan.lanes))
         self._session.expect(self._work.plan.lanes)
+        maker = RunMaker(self._work, self._session.journal, self._by_workers)
         with (
             self._session.showing_progress() as self._show,
+            self._session.rescuing(lambda: [] if maker.accounts is None else [maker.accounts.summary()]),
             closing(OtherProcesses(self._work, waiting, self._processes() - 1)) as self._others,
         ):
-            maker = RunMaker(self._work, self._session.journal, self._by_workers)
             lane: int | None = 0
             while lane is not None:
                 self._enter(maker.run(lane, self._supervisor()))
