@@ -15,6 +15,8 @@ from jaxopt_heur._protocol.algorithm import Slopes
 _LEAST_CURVATURE = 0.2
 # Where nothing was counted the loss is straight, so a descent need not slow down as the mean nears 0.
 _LEAST_MEAN_OF_NO_COUNT = 0.1
+# There a mean below 0 meets a steep parabola. An infinite loss would stall the descent, which cannot see it.
+_WALL = 1e3
 _TINY = 1e-100
 
 
@@ -65,13 +67,15 @@ def _robust_terms(name: str, residuals: Array, scale: Array) -> _Terms:
 
 def _poisson_terms(mean: Array, counts: Array) -> _Terms:
     """The deviance, and Fisher's information."""
-    is_counted, excess = counts > 0, mean / counts - 1
-
-    logarithm = maths.any_log(mean / counts)
-    loss = jnp.where(is_counted, 2 * counts * (excess - logarithm), jnp.where(mean < 0, jnp.inf, 2 * mean))
+    is_counted, ratio, deficit = counts > 0, mean / counts, jnp.minimum(mean, 0)
+    loss = jnp.where(
+        is_counted, 2 * counts * (ratio - 1 - maths.any_log(ratio)), 2 * mean + _WALL * deficit**2
+    )
     inverse = 1 / jnp.maximum(mean, _TINY)
-    curvature = jnp.where(is_counted, inverse, jnp.minimum(inverse, 1 / _LEAST_MEAN_OF_NO_COUNT))
-    return _Terms(loss, 1 - counts * inverse, curvature, inverse)
+    of_no_count = jnp.where(mean < 0, _WALL, jnp.minimum(inverse, 1 / _LEAST_MEAN_OF_NO_COUNT))
+    pull = jnp.where(is_counted, 1 - counts * inverse, 1 + _WALL * deficit)
+    # No data can show a mean below one count in all the points, so it gives no more information than that.
+    return _Terms(loss, pull, jnp.where(is_counted, inverse, of_no_count), jnp.minimum(inverse, len(mean)))
 
 
 def _products(rows: Sequence[Array]) -> Array:

@@ -22,7 +22,7 @@ def model_at(model: Callable[..., Any], layout: Layout, x: Any, t: Any) -> Any:
     """A model that ignores `t`, such as a constant, still gives a value for each point."""
     output = model(t, *x) if layout.shapes is None else model(t, **layout.unpacked(x))
     if np.isscalar(output) or getattr(output, "shape", None) == ():
-        return output + np.zeros(getattr(t, "shape", ())[-1:])
+        return output + np.zeros(np.shape(next(iter(jax.tree.leaves(t)), 0)))
     return output
 
 

@@ -13,7 +13,7 @@ from jaxopt_heur._base.notices import warn
 from jaxopt_heur._engine.problem import Problem
 from jaxopt_heur._numerics.numpy_inputs import tracing_in
 from jaxopt_heur._runtime.calling.objective import real_array
-from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt
+from jaxopt_heur._runtime.functions.checked_function import NEEDS_NUMBERS, CheckedFunction, Doubt, NotInJax
 from jaxopt_heur._runtime.functions.derivatives import Differentiated, differentiated
 from jaxopt_heur._runtime.settings import CallerSettings, search_settings
 
@@ -82,8 +82,8 @@ class Model:
                 self.compiled = self._differentiated(function)
             except Doubt as raised:
                 doubt = raised
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:  # passed on for jit=True
-                doubt = Doubt(f"JAX cannot trace it ({type(error).__name__})")
+            except NEEDS_NUMBERS:  # passed on for jit=True
+                doubt = NotInJax()
         self._note_values()  # before any notice, as the function may simply be wrong
         if doubt is not None:
             self._give_notice(doubt)
@@ -105,8 +105,10 @@ class Model:
 
     def _give_notice(self, doubt: Doubt) -> None:
         cause = str(doubt)
-        if "Tracer" in cause or "Concretization" in cause:
-            cause, advice = "it uses NumPy, SciPy or Python's `if` on a parameter", "Write it with jax.numpy"
+        if isinstance(doubt, NotInJax):
+            advice = "Write it with jax.numpy"
+        elif self.is_traced and "custom_vjp" not in cause:
+            advice = "Avoid that operation"
         elif self.is_traced:
             advice = "With diffrax, pass adjoint=diffrax.ForwardMode() to diffeqsolve"
         else:
@@ -141,9 +143,9 @@ class Model:
             return False
         return True
 
-    def linear_variables(self) -> tuple[bool, ...]:
+    def linear_variables(self, is_fixed: np.ndarray) -> tuple[bool, ...]:
         """Flags some in which the values are linear together, like heights and offsets, and fixed ones."""
-        flags = np.all([problem.space.lower == problem.space.upper for problem in self._probed], axis=0)
+        flags = is_fixed.copy()
         log = self._probed[0].space.log
         for index in np.flatnonzero(~flags if log is None else ~flags & ~log.flags):
             alone = np.arange(len(flags)) == index

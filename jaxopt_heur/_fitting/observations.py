@@ -14,19 +14,24 @@ from jaxopt_heur._fitting.arrays import Fits, LazyRows, Shape, as_array, as_numb
 _CHECKED_AT_ONCE = 2**20  # numbers, as the data may be larger than memory
 
 
-def read_points(t: Any) -> Any:
-    """Numbers become arrays of floats, as in `curve_fit`. The model gets any other object as it is."""
+def read_points(t: Any, may_index: bool = False) -> Any:
+    """Numbers become arrays of floats, as in `curve_fit`. The model gets any other object as it is.
+
+    In a tuple or a dict whole numbers stay whole, as they may be the indices of groups.
+    """
     if isinstance(t, Each):
         return Each(read_points(t.value))
     if type(t) is tuple and not all(map(np.isscalar, t)):
-        return tuple(map(read_points, t))
+        return tuple(read_points(part, True) for part in t)
     if type(t) is dict:
-        return {name: read_points(value) for name, value in t.items()}
+        return {name: read_points(value, True) for name, value in t.items()}
     if isinstance(t, list | tuple | range) or (hasattr(t, "__array__") and not hasattr(t, "columns")):
         try:
             array = as_array("t", t)
         except ValueError:
             return t
+        if may_index and array.dtype.kind in "iu" and not np.ma.is_masked(array):
+            return array.astype(np.int64)
         return array if array.dtype == bool else widened(array)
     return t
 
@@ -36,7 +41,7 @@ def _in_parts(given: Any, output: Any) -> list[Any] | None:
     if isinstance(output, Mapping) and isinstance(given, Mapping):
         if given.keys() != output.keys():
             raise ValueError(f"The model gives {sorted(output)}, but the data has {sorted(given)}.")
-        return [unwrapped(given[name]) for name in sorted(output)]
+        return [unwrapped(given[name]) for name in jax.tree.map(lambda _: 0, output)]  # in JAX's order
     if not (isinstance(output, list | tuple) and any(map(np.ndim, output))):
         return None
     holds_arrays = isinstance(given, list) and all(hasattr(part, "shape") for part in given)
@@ -150,7 +155,10 @@ class Observations:
             if are_counts:
                 refuse('With loss="poisson", y must be counts, which are never negative', lambda y, _: y < 0)
             if self.whitening is not None:
-                refuse("With a covariance matrix as sigma, no point may be missing", lambda y, _: np.isnan(y))
+                refuse(
+                    "With a covariance matrix as sigma, no point may be missing",
+                    lambda y, _: np.isnan(y) | self._lacks_t,
+                )
 
 
 def _stretched(array: Any, shape: Shape) -> np.ndarray:

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_heur._api.each import Each, holds_each, unwrapped
+from jaxopt_heur._api.each import Each, holds, holds_each, unwrapped
 from jaxopt_heur._api.named import Layout, Path, Real, by_path, shown
-from jaxopt_heur._api.variables import read_pairs
+from jaxopt_heur._api.variables import is_outside, read_pairs
 from jaxopt_heur._base import checks
 from jaxopt_heur._engine.space import Space, space_of
 from jaxopt_heur._fitting.arrays import as_numbers
-
-_ROUNDING = 2.0**-23  # a guess may pass a bound by this share of it, as float32 would
 
 
 def _is_named(given: Any) -> bool:
@@ -65,11 +63,8 @@ def _listed(bounds: Any, dim: int | None) -> list[Real]:
         if pairs.ndim < 3 or pairs.shape[-1] != 2:
             raise ValueError(f"With jh.each, bounds must have the shape (fits, D, 2), not {pairs.shape}.")
         return [_as_real("a parameter", Each(pair), False) for pair in np.moveaxis(pairs, -2, 0)]
-    bounds = list(bounds) if isinstance(bounds, zip) else bounds
-    if isinstance(bounds, list | tuple) and (
-        holds_each(bounds)
-        or any(isinstance(b, Real) or (isinstance(b, list | tuple) and None in b) for b in bounds)
-    ):
+    bounds = checks.listed(bounds)
+    if isinstance(bounds, list | tuple) and (holds_each(bounds) or holds(Real, bounds)):
         reals = [_as_real(f"parameter {i}", given, False) for i, given in enumerate(bounds)]
         if any(real.shape for real in reals):
             raise ValueError("A jh.Real with a shape needs a name. Give the bounds as a dict.")
@@ -82,6 +77,7 @@ class FitParameters:
 
     Attributes:
         guess: None if there is none.
+        lacks_bounds: Flags the fits whose own bounds hold NaN, as from an earlier fit. They fail alone.
     """
 
     def __init__(self, bounds: Any, guess: Any, positional: Callable[[int], list[str]]) -> None:
@@ -126,7 +122,8 @@ class FitParameters:
             return _joined("bounds", [_entries(f"The {which} bound of {n}", v, r.shape) for n, v, r in parts])
 
         both = _joined("bounds", [side("lower", -np.inf), side("upper", np.inf)])
-        self.lower, self.upper = np.split(both, 2, axis=-1)
+        self.lacks_bounds = np.isnan(both).any(axis=-1) & (both.ndim > 1)
+        self.lower, self.upper = np.split(np.where(self.lacks_bounds[..., None], 1, both), 2, axis=-1)
         self.is_log = np.repeat([real.log for real in reals], [math.prod(real.shape) for real in reals])
         self._refuse(np.isnan(self.lower) | np.isnan(self.upper), "hold NaN")
         self._refuse(self.lower > self.upper, "have lower > upper")
@@ -174,13 +171,18 @@ class FitParameters:
         if guess.shape[-1] != self.dim:
             raise ValueError(f"guess has {guess.shape[-1]} values, but bounds has {self.dim} parameters.")
         guess, lower, upper = np.split(_joined("bounds and guess", [guess, self.lower, self.upper]), 3, -1)
-        is_outside = (guess < lower - _ROUNDING * abs(lower)) | (guess > upper + _ROUNDING * abs(upper))
-        is_wrong = is_outside | np.isinf(guess) | (np.isnan(guess) & (guess.ndim == 1))
+        guess = np.where(self.lacks_bounds[..., None], lower, guess)
+        is_wrong = is_outside(guess, lower, upper) | np.isinf(guess) | (np.isnan(guess) & (guess.ndim == 1))
         self._refuse(is_wrong, lambda place: f"do not contain its guess, {guess[place]}")
         return guess.clip(lower, upper)
 
     def require_finite(self, why: str) -> None:
         self._refuse(~(np.isfinite(self.lower) & np.isfinite(self.upper)), why)
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """In every fit."""
+        return (self.lower == self.upper).reshape(-1, self.dim).all(axis=0)
 
     @property
     def has_finite_box(self) -> bool:
@@ -192,4 +194,4 @@ class FitParameters:
         """A fixed parameter keeps its axis, so that all fits are of one kind."""
         everything = np.ones(self.dim, bool)
         with np.errstate(invalid="ignore", over="ignore"):
-            return space_of(lower, upper, ~everything, self.is_log, everything, np, mapped)
+            return space_of(lower, upper, ~everything, self.is_log, everything, np, mapped, may_warp=True)

@@ -49,6 +49,7 @@ class FitResult:
     stop_reason: np.ndarray
     evaluations: np.ndarray
     names: tuple[str, ...]
+    _is_fixed: np.ndarray
     _curves: Curves | None
 
     def predict(self, t: Any = _OWN_POINTS) -> Any:
@@ -66,9 +67,9 @@ class FitResult:
         if not np.ndim(self.cost):
             title = f"Fit: {self.stop_reason}, cost {self.cost:.6g}, {self.dof} degrees of freedom"
             rows = [
-                [name, _to_its_error(value, error), f"{error:.3g}", _note(error, is_held)]
-                for name, (value,), (error,), (is_held,) in zip(
-                    self.names, values, errors, at_bound, strict=True
+                [name, _to_its_error(value, error), f"{error:.3g}", _note(error, is_held, is_fixed)]
+                for name, (value,), (error,), (is_held,), is_fixed in zip(
+                    self.names, values, errors, at_bound, self._is_fixed, strict=True
                 )
             ]
             return title, ["", "value", "stderr", ""], rows
@@ -106,6 +107,6 @@ def _to_its_error(value: float, error: float) -> str:
     return f"{value:.{int(np.clip(np.log10(abs(value)) - np.log10(error) + 3, 6, 12)) if is_known else 6}g}"
 
 
-def _note(error: float, is_at_bound: bool) -> str:
-    flags = {"at a bound": is_at_bound, "undetermined": np.isinf(error), "fixed": error == 0}
+def _note(error: float, is_at_bound: bool, is_fixed: bool) -> str:
+    flags = {"at a bound": is_at_bound, "undetermined": np.isinf(error), "fixed": is_fixed}
     return ", ".join(note for note, holds in flags.items() if holds)

@@ -47,6 +47,7 @@ class Stages:
 
     model: Model
     misfit: Misfit
+    is_fixed: np.ndarray
     effort: float
     seed: int
     show: Callable[[int], Any]
@@ -91,11 +92,11 @@ class Stages:
         return result.diagnostics | {"x": x, "evaluations": result.evaluations}
 
     def ends(self, problem: Problem, count: int, is_global: bool) -> Ends:
-        linear = self.model.linear_variables()
+        linear = self.model.linear_variables(self.is_fixed)
         descents = LeastSquares(
             is_global=is_global,
             linear=linear,
-            heights=self.model.heights(linear) if is_global else None,
+            heights=self.model.heights(linear),
             is_quadratic=self.misfit.loss == "linear",
             effort=self.effort,
             epsilon=self.model.epsilon,

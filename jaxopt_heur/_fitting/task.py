@@ -67,15 +67,16 @@ class Options:
 
 def surroundings(parameters: FitParameters, is_global: bool, fit: float = 0) -> tuple[np.ndarray, np.ndarray]:
     """A finite box in which the model should work, for the fit at this share of their number."""
+    lower, upper, guess = parameters.lower, parameters.upper, parameters.guess
+    lower, upper, guess = np.broadcast_arrays(lower, upper, lower if guess is None else guess)
+    free = ((lower < upper) & ~np.isnan(guess)).sum(-1).ravel()
+    freest = np.flatnonzero(free == free.max())  # as a fixed parameter shows nothing of its effect
 
-    def row(array: np.ndarray) -> np.ndarray:
-        rows = array.reshape(-1, parameters.dim)
-        return rows[min(int(fit * len(rows)), len(rows) - 1)]
-
-    lower, upper = row(parameters.lower), row(parameters.upper)
+    place = np.unravel_index(freest[min(int(fit * len(freest)), len(freest) - 1)], lower.shape[:-1] or (1,))
+    lower, upper, guess = (np.atleast_2d(array)[place] for array in (lower, upper, guess))
     if is_global or parameters.guess is None:
         return lower, upper
-    guess = np.nan_to_num(row(parameters.guess), nan=1).clip(lower, upper)
+    guess = np.nan_to_num(guess, nan=1).clip(lower, upper)
     reach = _NEAR * np.where(guess == 0, np.minimum(upper - lower, 1), abs(guess))
     return np.maximum(lower, guess - reach), np.minimum(upper, guess + reach)
 
@@ -133,13 +134,17 @@ class FitTask:
             self._require_points(model.size)
             while True:
                 with self._showing_progress() as show:
-                    stages = Stages(model, misfit, options.effort, options.seed, show)
+                    stages = Stages(model, misfit, parameters.is_fixed, options.effort, options.seed, show)
                     ends = stages.ends(problem, self.fits.count, is_global)
+                np.copyto(ends["ending"], UNUSABLE, where=self._per_fit(parameters.lacks_bounds))
                 if not is_global:  # as from an earlier fit that failed
                     has_no_guess = np.isnan(of_fits(problem.starts, np.arange(self.fits.count))).any((-2, -1))
                     np.copyto(ends["ending"], UNUSABLE, where=has_no_guess)
                 if model.stands(self._some_answers(ends)):
                     return self._result(problem, ends, curves and curves(model.is_traced))
+
+    def _per_fit(self, flags: np.ndarray) -> np.ndarray:
+        return np.repeat(flags.ravel(), self.fits.count // flags.size)
 
     def _require_points(self, size: int) -> None:
         """Among many fits, one whose points are missing fails alone."""
@@ -169,9 +174,8 @@ class FitTask:
         factors = np.ones((len(x), 1))
         with np.errstate(all="ignore"):
             if not (options.absolute_sigma or options.loss == "poisson"):
-                factors = np.sqrt(np.where(dof > 0, np.maximum(cost, ends["rounding"]) / dof, np.inf))[
-                    :, None
-                ]
+                variance = np.where(dof > 0, np.maximum(cost, ends["rounding"]) / dof, np.inf)
+                factors = np.sqrt(variance)[:, None]
             if (stretch := space.stretch(x, np)) is not None:
                 factors = factors * stretch
             covariance *= factors[:, :, None]
@@ -188,11 +192,12 @@ class FitTask:
             stderr=layout.result(shaped(np.sqrt(covariance.diagonal(axis1=1, axis2=2)))),
             at_bound=layout.result(shaped(is_free & ((x == space.lower) | (x == space.upper)))),
             covariance=shaped(covariance),
-            cost=shaped(cost),
+            cost=shaped(cost.clip(0)),
             dof=shaped(dof),
             success=shaped(reasons == CONVERGED),
             stop_reason=shaped(np.array([*ENDINGS, "too few points"])[reasons]),
             evaluations=shaped(ends["evaluations"]),
             names=tuple(self.parameters.labels),
+            _is_fixed=self.parameters.is_fixed,
             _curves=curves,
         )

@@ -1,5 +1,6 @@
 """Parameters, costs and errors, against SciPy's and against simulation."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -137,3 +138,29 @@ def test_least_squares_agrees_with_scipy_for_each_problem():
         expected = by_scipy(y)
         np.testing.assert_allclose(params, expected[0], rtol=1e-6)
         np.testing.assert_allclose(covariance, expected[1], rtol=1e-4)
+
+
+def peak(t, height, centre, width, floor):
+    return height * jnp.exp(-0.5 * ((t - centre) / width) ** 2) + floor
+
+
+def test_flat_data_does_not_place_a_peak():
+    result = jh.fit(peak, T, np.arange(70)[:, None] + 0 * T, [(0, 100), (0, 4), (0.1, 2), (-500, 500)])
+    assert np.isinf(result.stderr[:, 1:3]).all()
+    assert "fixed" not in str(jh.fit(decay, T, 0 * T, BOX))
+
+
+def test_counts_with_hardly_any_background():
+    t, truth = np.linspace(0, 50, 100), (10, 20, 1.5, 0.01)
+    counts = np.random.default_rng(0).poisson(np.asarray(peak(t, *truth)), (400, len(t)))
+    bounded = jh.fit(peak, t, counts, [(0, 50), (0, 50), (0.5, 5), (0, 5)], loss="poisson")
+    assert bounded.success.all() and covered(bounded, truth)[3] > 0.93
+    free = jh.fit(peak, t, counts, guess=[5, 19, 2.5, 0.5], loss="poisson")
+    assert free.success.all()
+    np.testing.assert_allclose(free.cost, bounded.cost, atol=0.2)
+
+
+def test_a_log_scaled_parameter_ends_exactly_on_its_bound():
+    lower = np.linspace(2, 3, 70)
+    result = jh.fit(decay, T, noisy(), NAMED_BOX | {"rate": jh.Real(jh.each(lower), 1e3, log=True)})
+    assert (result.params["rate"] == lower).all() and result.at_bound["rate"].all()

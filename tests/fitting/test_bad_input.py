@@ -27,6 +27,7 @@ SPOILT = np.where(np.arange(32) == 7, -1.0, 1)
         ({"sigma": np.ones(4)}, r"sigma has the shape \(4,\), which does not broadcast"),
         ({"sigma": np.ones((32, 32))}, "positive definite"),
         ({"loss": "poisson", "y": abs(Y) * SPOILT}, r"never negative, but it is -.* at the index \[0, 7\]"),
+        ({"sigma": np.eye(32), "t": np.where(T > 0, T, np.nan)}, "no point may be missing"),
         ({"loss": "poisson", "sigma": 1}, "takes no sigma"),
         ({"loss": "hubert"}, "Did you mean 'huber'"),
         ({"f_scale": 0}, "f_scale must be"),

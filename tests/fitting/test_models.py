@@ -1,5 +1,6 @@
 """Models and data in the forms that people have."""
 
+import collections
 import pickle
 import warnings
 
@@ -222,3 +223,14 @@ def test_the_plots_show_the_data_the_curve_and_the_maps():
     np.testing.assert_array_equal(jh.plots.fit(result, 1).axes[0].lines[0].get_ydata(), maps["height"][1])
     with pytest.raises(ValueError, match=r"not among fits of the shape \(8, 10\)"):
         jh.plots.fit(result, (8, 0))
+
+
+def test_named_outputs_group_indices_and_a_constant():
+    def named(t, a, b):
+        return collections.OrderedDict(z=a * t, b=b * t)
+
+    assert jh.fit(named, T, {"z": 2 * T, "b": 5 * T}, guess=[1, 1], jit=False).params == pytest.approx([2, 5])
+    group = np.arange(len(T)) % 2
+    slopes = jh.fit(lambda t, a: a[t[1]] * t[0], (T, group), T * (1 + group), guess={"a": [0, 0]}, jit=False)
+    assert slopes.params["a"] == pytest.approx([1, 2])
+    assert jh.fit(lambda t, c: c, (T, T), T, guess=[0], jit=False).params == pytest.approx([2])

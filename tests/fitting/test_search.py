@@ -122,3 +122,19 @@ def test_a_kink_that_stops_the_descent_is_no_success():
         lambda x: jnp.stack([1 + 5 * abs(x[0] - x[1]), x[0] + x[1] - 9]), guess=[0.3, 0]
     )
     assert result.stop_reason == "stalled" and not result.success and result.cost > 1 + 1e-6
+
+
+@pytest.mark.parametrize("upper", [1e7, 1e20])
+def test_a_bound_that_is_meant_as_none(upper):
+    result = jh.fit(decay, T, noisy(100), [(0, upper), (0, upper), (-upper, upper)])
+    np.testing.assert_allclose(result.params, jh.fit(decay, T, noisy(100), BOX).params, rtol=1e-5)
+
+
+def test_a_parameter_that_some_fits_fix_is_searched_in_the_others():
+    frequency, fits = np.linspace(3, 20, 101), np.arange(101)
+    lower, upper = (np.where(fits % 50 == 0, frequency, side) for side in (1, 22))
+    lower[7] = np.nan
+    bounds = [(0, 5), (jh.each(lower), jh.each(upper))]
+    result = jh.fit(lambda t, a, w: a * jnp.cos(w * t), X, np.cos(frequency[:, None] * X), bounds)
+    np.testing.assert_allclose(result.params[:, 1], np.where(fits == 7, np.nan, frequency))
+    assert result.success.sum() == 100

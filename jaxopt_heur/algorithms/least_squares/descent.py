@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxopt_heur._numerics import flow
@@ -79,8 +80,17 @@ def rounding(descent: Descent, terrain: Terrain) -> Array:
     return terrain.epsilon**2 * jnp.where(terrain.is_free, terms, 0).sum()
 
 
+def has_effect(descent: Descent, terrain: Terrain, heights: np.ndarray) -> Array:
+    """Beyond rounding, unlike the place of a peak in flat data. See `evidence.looks_odd` for `heights`."""
+    curvatures = flow.diagonal(descent.slopes.curvature)
+    sizes = jnp.where(terrain.is_linear & terrain.is_free, descent.x**2 * curvatures, 0)
+    least = jnp.minimum(1e8 * terrain.epsilon**2, 1e-10) * sizes.sum()
+    is_scaled_away = heights.any(1) & ~(heights & (sizes > least)).any(1)
+    return terrain.is_linear | (~is_scaled_away & ((terrain.upper - terrain.lower) ** 2 * curvatures > least))
+
+
 def _cost_error(descent: Descent, terrain: Terrain) -> Array:
-    cost = descent.slopes.cost
+    cost = abs(descent.slopes.cost)
     return 8 * (terrain.epsilon * cost + jnp.sqrt(cost) * jnp.sqrt(rounding(descent, terrain)))
 
 

@@ -66,6 +66,12 @@ def looks_odd(descent: Descent, terrain: Terrain, heights: np.ndarray) -> Array:
     return (terrain.is_free & (is_faint | is_vague | is_near_a_bound(descent.x, terrain))).any()
 
 
+def is_on_a_plateau(evidence: Evidence, terrain: Terrain) -> Array:
+    """Descents that agree there prove nothing, as when all rates tried are too fast to see."""
+    effects = (terrain.upper - terrain.lower) ** 2 * evidence.curvatures
+    return (terrain.is_free & ~terrain.is_linear & ~(effects > 1e-6 * evidence.cost)).any()
+
+
 def _negligible(descent: Descent, terrain: Terrain) -> Array:
     return 1e4 * rounding(descent, terrain)
 
@@ -87,7 +93,7 @@ def with_descent(
     )
     return flow.replace(
         flow.select(is_usable & (slopes.cost < old.cost), better, old),
-        hits=jnp.where(is_new, 1, old.hits + (is_same & is_independent)),
+        hits=jnp.where(is_new, 1, old.hits + (is_same & is_independent & ~is_on_a_plateau(old, terrain))),
         misses=old.misses + jnp.where(is_new, old.hits, ~is_same),
         rounds=old.rounds + 1,
         rounds_in_vain=jnp.where(is_new, 0, old.rounds_in_vain + 1),

@@ -54,7 +54,7 @@ class LeastSquares(Algorithm):
     in_unit_cube = False
 
     linear: tuple[bool, ...] = parameters.fixed()
-    heights: tuple[tuple[bool, ...], ...] | None = parameters.fixed()
+    heights: tuple[tuple[bool, ...], ...] = parameters.fixed()
     is_global: bool = parameters.switch(False)
     is_quadratic: bool = parameters.switch(True)
     effort: float = parameters.number(1)
@@ -77,7 +77,9 @@ class LeastSquares(Algorithm):
         new, x = starts.drawn(old, known, terrain, np.array(self.linear))
         if self.is_quadratic:
             return new, jnp.where(terrain.is_linear, jnp.clip(0, terrain.lower, terrain.upper), x)
-        return new, jnp.where(terrain.is_linear & (old.promise < jnp.inf), old.candidate, x)
+        # Counts need a positive mean.
+        positive = jnp.where((x < 0) & (terrain.upper > 0), terrain.upper * x / terrain.lower, x)
+        return new, jnp.where(terrain.is_linear, jnp.where(old.promise < jnp.inf, old.candidate, positive), x)
 
     def init(self, task: Task, stream: Array) -> State:
         terrain = self._terrain(task)
@@ -164,6 +166,8 @@ class LeastSquares(Algorithm):
         last, slopes, terrain = state.descent, state.descent.slopes, self._terrain(task)
         information = slopes.curvature if slopes.information is None else slopes.information
         ridge = jnp.maximum(1e-14, 100 * terrain.epsilon**2)
+        has_effect = descent.has_effect(last, terrain, np.array(self.heights))
+        information = jnp.where(has_effect[:, None] & has_effect, information, 0)
         return {
             "x": last.x,
             "cost": slopes.cost,

@@ -13,7 +13,13 @@ from jaxopt_heur._numerics import flow
 from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.algorithm import state_class
 from jaxopt_heur.algorithms.least_squares.descent import Terrain
-from jaxopt_heur.algorithms.least_squares.evidence import Evidence, basin, is_near_a_bound, is_plausible
+from jaxopt_heur.algorithms.least_squares.evidence import (
+    Evidence,
+    basin,
+    is_near_a_bound,
+    is_on_a_plateau,
+    is_plausible,
+)
 
 ANYWHERE, _IN_PART, _NEXT_ALONG = range(3)
 _CYCLE = np.array([ANYWHERE, _IN_PART, _NEXT_ALONG, ANYWHERE, _IN_PART])
@@ -22,6 +28,7 @@ _FEWEST, _MORE_FOR_A_MISS, _MORE_FOR_A_ROUND, _MOST = 4, 8, 2, 16  # samples in 
 _REDRAWN = 0.4  # the chance that a variable of the best minimum is not kept
 # A box often spans decades without saying so. So a share of the samples is drawn towards zero.
 _SHRUNK, _DECADES = 0.25, 4
+_SHRUNK_IF_LOST, _DEPTHS_IF_LOST = 0.6, 6  # while the best is on a plateau: more, by up to 24 decades
 
 
 @state_class
@@ -61,9 +68,12 @@ def drawn(starts: Starts, known: Evidence, terrain: Terrain, is_linear: np.ndarr
     draws, lower, upper = Draws(starts.stream, known.x.dtype), terrain.lower, terrain.upper
     shares = starts.shift + starts.drawn * _increments(is_linear)
     x = lower + (shares - jnp.floor(shares)) * (upper - lower)
-    chances, depths, shrinks = draws.uniform(len(x)), draws.uniform(len(x)), draws.uniform() < _SHRUNK
+    is_lost = is_on_a_plateau(known, terrain) & (known.rounds > 0)
+    chances, depths = draws.uniform(len(x)), draws.uniform(len(x))
+    shrinks = draws.uniform() < jnp.where(is_lost, _SHRUNK_IF_LOST, _SHRUNK)
+    decades = _DECADES * jnp.where(is_lost, 1 + known.rounds % _DEPTHS_IF_LOST, 1)
     origin = jnp.clip(0, lower, upper)
-    shrunk = origin + (x - origin) * jnp.exp(-_DECADES * np.log(10) * depths)
+    shrunk = origin + (x - origin) * jnp.exp(-decades * np.log(10) * depths)
     x = jnp.where(shrinks & (abs(origin) < 0.1 * (upper - lower)), shrunk, x)
     is_first = chances <= jnp.where(is_linear, 1, chances).min()
     reach = basin(known) * (_NEAREST + (_FURTHEST - _NEAREST) * depths)
