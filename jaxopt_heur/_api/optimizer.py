@@ -95,7 +95,7 @@ class Optimizer:
         self, algorithm: Algorithm, arguments: Arguments, state: Rows | None = None, evaluations: Any = None
     ) -> None:
         self._algorithm, self._arguments, self._asked = algorithm, arguments, False
-        self._handed_out: np.ndarray | None = None
+        self._handed_out: list[np.ndarray] = []  # since the last `tell`
         with search_settings():
             self._plan = make_plan(arguments, [algorithm])
             self._results = Results(self._plan)
@@ -126,8 +126,8 @@ class Optimizer:
         if self.done:
             raise RuntimeError("The search is done: there is nothing more to ask. See `result`.")
         self._asked = True
-        self._handed_out = self._stepper.unanswered.copy()
-        return self._handed_out
+        self._handed_out.append(self._stepper.unanswered.copy())
+        return self._handed_out[-1]
 
     def tell(self, values: Any, constraints: Any = None, equalities: Any = None) -> None:
         """Gives a value for each point asked, in order; NaN marks one that failed.
@@ -144,12 +144,12 @@ class Optimizer:
             _rows("constraints", constraints, count), _rows("equalities", equalities, count), strict=True
         )
         violations = [violation(*row, self._arguments.equality_tolerance) for row in rows]
-        if self._handed_out is not None and not np.array_equal(self._handed_out, self._stepper.unanswered):
+        if not all(np.array_equal(points, self._stepper.unanswered) for points in self._handed_out):
             warn(
                 "The points from `ask` were edited, but the values count for the points as they were asked. "
                 "The result's x may then not give its fun. For whole numbers, use integrality."
             )
-        self._handed_out = None
+        self._handed_out = []
         with search_settings():
             for answer in zip(values, violations, strict=True):
                 self._stepper.answer(*answer)

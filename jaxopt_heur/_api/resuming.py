@@ -4,9 +4,10 @@ import functools
 import itertools
 import os
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,21 @@ def _held_by(thing: Any) -> list[Any]:
         return held
     if type(thing) in (list, tuple, dict):
         return list(thing.values() if isinstance(thing, dict) else thing)
-    if callable(thing) or type(thing).__module__ == "__main__":
-        return (
-            []
-            if isinstance(thing, type)
-            else [vars(type(thing)).get("__call__"), getattr(thing, "__dict__", None)]
-        )
-    return []
+    if isinstance(thing, type | ModuleType):
+        return []
+    kinds = [kind for kind in type(thing).__mro__ if _is_users_class(kind)]
+    if kinds or callable(thing) or isinstance(thing, SimpleNamespace):
+        members = [value for kind in kinds for name, value in vars(kind).items() if name != "__doc__"]
+        return [*members, getattr(thing, "__dict__", None)]
+    return (
+        [thing.to_numpy()] if type(thing).__module__.startswith("pandas") and hasattr(thing, "iloc") else []
+    )
+
+
+def _is_users_class(kind: type) -> bool:
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    is_ours = kind.__module__.startswith("jaxopt_heur.")
+    return kind.__module__ == "__main__" or (file is not None and is_users(file) and not is_ours)
 
 
 def _plain_parts(function: Any) -> Iterator[Any]:

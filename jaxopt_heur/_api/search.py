@@ -164,7 +164,7 @@ class _Search:
 
     def _edits(self, saved: Checkpoint | None) -> list[str]:
         """Which functions have other code, or name other numbers, than when `saved` was made."""
-        if saved is None or self._has_changed:
+        if saved is None:
             return []
         ours, theirs = self._identity["code"], saved.functions or {}
         stored = [theirs[when] for when in ("code", "code_when_saved") if when in theirs]

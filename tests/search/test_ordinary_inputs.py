@@ -3,6 +3,7 @@
 import errno
 import pickle
 import warnings
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -139,6 +140,7 @@ def test_edited_points_get_a_warning_and_any_iterable_is_told():
     assert optimizer.result.fun == bowl(optimizer.result.x)
     points = optimizer.ask()
     points[:] = points.round()
+    optimizer.ask()
     with pytest.warns(UserWarning, match="were edited"):
         optimizer.tell(bowl(x) for x in points)
 
@@ -274,3 +276,18 @@ def test_a_function_that_keeps_a_record_is_not_taken_for_edited(tmp_path):
     with pytest.warns(UserWarning, match="was read from"):
         search(recorder, jit=False, checkpoint=tmp_path / "state", budget=100)
     assert len(recorder.points) == 100
+
+
+class Shifted:
+    def __init__(self, by):
+        self.by = by
+
+
+@pytest.mark.parametrize("holder", [Shifted, lambda by: SimpleNamespace(by=by)], ids=["object", "namespace"])
+def test_an_edit_inside_an_object_is_seen_even_if_the_function_now_compiles(tmp_path, holder):
+    def holding(settings):
+        return lambda x: bowl(x - settings.by)
+
+    search(holding(holder(0.0)), jit=False, checkpoint=tmp_path / "state", callback=halfway)
+    with pytest.warns(UserWarning, match="older than an edit of the objective"):
+        search(holding(holder(1.0)), checkpoint=tmp_path / "state")
