@@ -55,7 +55,8 @@ def by_scipy(name: str, count: int, has_guess: bool) -> list[float]:
         model.curves(count),
         np.transpose(model.bounds),
     )
-    starts = guesses if has_guess else np.random.default_rng(0).uniform(*box, guesses.shape)
+    # Seed 0 would repeat the draws of the true parameters.
+    starts = guesses if has_guess else np.random.default_rng(1).uniform(*box, guesses.shape)
     began = time.perf_counter()
     costs = [
         2 * least_squares(lambda x, y: function(model.t, *x) - y, start, bounds=box, args=(y,)).cost
