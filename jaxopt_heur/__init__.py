@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxopt_heur._base import interrupts as _interrupts
 from jaxopt_heur._base import moved as _moved
-from jaxopt_heur._base.result import History, Hits, Result
+from jaxopt_heur._base.result import Estimate, History, Hits, Result
 from jaxopt_heur._runtime import forks as _forks
 from jaxopt_heur._version import __version__
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from jaxopt_heur._api.check import check_algorithm
     from jaxopt_heur._api.each import each
     from jaxopt_heur._api.minimize import minimize, sweep
-    from jaxopt_heur._api.named import Real
+    from jaxopt_heur._api.named import Choice, Integer, Real
     from jaxopt_heur._api.optimizer import Optimizer
     from jaxopt_heur._api.scipy_method import scipy_method
     from jaxopt_heur._campaign import load
@@ -40,9 +40,12 @@ __all__ = [
     "NRGA",
     "VNS",
     "Auto",
+    "Choice",
+    "Estimate",
     "FitResult",
     "History",
     "Hits",
+    "Integer",
     "Optimizer",
     "Real",
     "Result",
@@ -71,6 +74,8 @@ _moved.keep_path(f"{__name__}._result", f"{__name__}._base.result")  # named in 
 _HOMES = {
     "check_algorithm": "_api.check",
     "each": "_api.each",
+    "Choice": "_api.named",
+    "Integer": "_api.named",
     "Real": "_api.named",
     "fit": "_fitting.calls",
     "least_squares": "_fitting.calls",

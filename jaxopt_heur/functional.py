@@ -33,15 +33,16 @@ class Best(NamedTuple):
     0
     """
 
-    x: Array
+    x: Any
     fun: Array
     violation: Array
     evaluations: Array
 
 
-def _best(run: driver.RunState, maximizes: bool) -> Best:
-    ledger = run.ledger
-    return Best(ledger.x, -ledger.score if maximizes else ledger.score, ledger.violation, ledger.evaluations)
+def _best(run: driver.RunState, arguments: Arguments) -> Best:
+    ledger, layout = run.ledger, arguments.variables.layout
+    fun = -ledger.score if arguments.maximize else ledger.score
+    return Best(layout.unpacked(ledger.x), fun, ledger.violation, ledger.evaluations)
 
 
 def _require_precision(dtype: np.dtype) -> None:
@@ -69,6 +70,8 @@ def minimize(
     patience: int | None = None,
     tol: float | None = None,
     log_scale: Any = None,
+    takes_key: bool = False,
+    scale: Any = None,
     **others: Any,
 ) -> Best:
     """One whole search from a JAX random `key`. The keywords are those of `jh.minimize`.
@@ -90,7 +93,7 @@ def minimize(
     _require_precision(given.arguments.dtype)
     with shards.varying_like(lambda: (key, given.inputs())):
         problem, prepared, stop = given.values(resolve(algorithm))
-        return _best(driver.solve(problem, prepared, stop, shards.varying(key)), maximize)
+        return _best(driver.solve(problem, prepared, stop, shards.varying(key)), given.arguments)
 
 
 class _State(NamedTuple):
@@ -127,10 +130,12 @@ class Search:
         patience: int | None = None,
         tol: float | None = None,
         log_scale: Any = None,
+        scale: Any = None,
         **others: Any,
     ) -> None:
         refuse_keywords("Search", Search, others)
         self._arguments = Arguments.of(locals())
+        self._arguments.require_numbers()
         self._values = make_plan(self._arguments, [resolve(algorithm)]).setup(0)[:3]
 
     @property
@@ -151,18 +156,25 @@ class Search:
     ) -> Any:
         """The state once the search is done. `fun` takes one point, and may close over traced data."""
         self._arguments.check_told(constraints, equalities, "Search")
-        given = constraints_of(constraints, equalities, self._arguments.equality_tolerance)
-        setup = self._setup.with_functions(lambda x: fun(x), given)  # so that a benchmark gives its value
+        objective, *limits = map(self._arguments.with_names, (fun, constraints, equalities))
+        given = constraints_of(limits[0], limits[1], self._arguments.equality_tolerance)
+        setup = self._setup.with_functions(
+            lambda x: objective(x), given
+        )  # so that a benchmark gives its value
         return state._replace(run=driver.advance(setup, state.run, setup.stop.budget))
 
-    def ask(self, state: Any) -> tuple[Any, Array, Array]:
+    def ask(self, state: Any) -> tuple[Any, Any, Array]:
         """The next state, a fixed number of points in the box, and a mask of those that count.
 
         Until the search is done at least one counts, so `budget` steps always suffice.
         """
         nothing = Outcome(jnp.zeros_like(state.batch.x[:, 0]))
         run, batch = driver.ask(self._setup, state.run, state.batch, nothing, jnp.bool_(False))
-        return _State(run, batch), batch.x, flow.iota(len(batch.x)) < batch.wanted
+        return (
+            _State(run, batch),
+            self._arguments.variables.layout.unpacked(batch.x),
+            flow.iota(len(batch.x)) < batch.wanted,
+        )
 
     def tell(
         self, state: Any, values: Array, constraints: Array | None = None, equalities: Array | None = None
@@ -189,4 +201,4 @@ class Search:
 
     def best(self, state: Any) -> Best:
         """The best point so far, at any stage of the search."""
-        return _best(state.run, self._arguments.maximize)
+        return _best(state.run, self._arguments)

@@ -13,12 +13,16 @@ import numpy as np
 
 import benchfns
 from jaxopt_heur._api.each import Problems, digest, holds, holds_each
+from jaxopt_heur._api.earlier import Earlier
 from jaxopt_heur._api.variables import Variables
 from jaxopt_heur._base import checks
+from jaxopt_heur._base.layout import Layout, shown
 from jaxopt_heur._base.notices import warn
 from jaxopt_heur._engine.constraints import EQUALITY_TOLERANCE, constraints_of, not_flags
+from jaxopt_heur._engine.known import Known
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._runtime.calling.objective import Map, PythonObjective, check_workers
+from jaxopt_heur._runtime.plan import Along
 from jaxopt_heur._runtime.session.session import Supervision
 from jaxopt_heur._runtime.settings import CallerSettings
 
@@ -26,8 +30,8 @@ Function = Callable[..., Any]
 
 DEFAULT_BUDGET_PER_DIM = 10_000
 _TOLD = object()  # in place of a function: the caller tells the values
-MAY_HOLD_EACH = ("args", "bounds", "x0", "target")
-_FLAGS = ("constrained", "noisy", "vectorized", "trace", "maximize", "keep_evaluations", "cache")
+MAY_HOLD_EACH = ("args", "bounds", "x0", "target", "known")
+_FLAGS = ("takes_key", "constrained", "noisy", "vectorized", "trace", "maximize", "keep_evaluations", "cache")
 _STORED_AS_GIVEN = (
     *("budget", "runs", "seed", "target", "constrained", "equality_tolerance", "noisy", "trace", "record_at"),
     *("maximize", "patience", "tol", "keep_evaluations", "cache"),
@@ -99,6 +103,9 @@ class Arguments:
     args: Any = ()
     tol: float | None = None
     client: Any = None
+    takes_key: bool = False
+    known: Any = None
+    scale: Any = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -112,7 +119,7 @@ class Arguments:
             is_allowed = name in MAY_HOLD_EACH and self.fun is not _TOLD
             if not is_allowed and holds_each(getattr(self, name)):
                 raise ValueError(
-                    f"{name} cannot hold jh.each here. That is for the args, bounds, x0 and target of "
+                    f"{name} cannot hold jh.each here. That is for the args, bounds, x0, target and known of "
                     "minimize and sweep."
                 )
         for name in ("bounds", "x0", "integrality", "log_scale", "record_at"):
@@ -127,6 +134,7 @@ class Arguments:
         self._check_calls_from_python()
         self._check_supervision()
         self._read_problems()
+        self._read_known()
         self._check_effort()
         self._check_client()
 
@@ -142,6 +150,12 @@ class Arguments:
             raise ValueError("equality_tolerance is for equalities, which need constrained=True.")
         if self.maximize and self.benchmarks:
             raise ValueError("A benchmark problem is to be minimised; leave maximize out.")
+        if self.takes_key and (self.benchmarks or self.vectorized or self.cache):
+            raise ValueError(
+                "takes_key gives each evaluation a key of its own, so it does not go with vectorized, cache "
+                "or a benchmark problem."
+            )
+        self.noisy |= self.takes_key
         if self.noisy and self.cache:
             warn("With cache=True a point keeps its first value, so one draw of the noise is minimised.")
         self.noisy |= any(problem.noisy for problem in self.benchmarks)
@@ -207,7 +221,8 @@ class Arguments:
 
     @property
     def asks_for_python(self) -> bool:
-        return not self.benchmarks and need_python(vars(self))
+        is_numeric = all(one.is_numeric for one in (self.variables.layout.variables or {}).values())
+        return not self.benchmarks and (need_python(vars(self)) or not is_numeric)
 
     def warn_of_idle_options(self) -> None:
         """The first release took these without a word, so they are not refused."""
@@ -216,12 +231,34 @@ class Arguments:
         if self.asks_for_python and (self.block_size or 1) > 1:
             warn("block_size does nothing for a function that is called from Python.")
 
+    def with_names(self, function: Any) -> Any:
+        layout = self.variables.layout
+        return (
+            function
+            if function is None or layout.variables is None
+            else functools.partial(_by_name, function, layout)
+        )
+
     def objective(self) -> PythonObjective:
-        given = None if self.benchmarks else self.fun, self.constraints, self.equalities
-        function, *limits = map(self.problems.with_args, given)
+        function, *limits = map(
+            self.with_names, (None if self.benchmarks else self.fun, self.constraints, self.equalities)
+        )
+        limits = list(map(self.problems.with_args, limits))
+        if self.takes_key:
+            function = functools.partial(
+                _with_key, self.problems.with_args(functools.partial(_spread, function))
+            )
+            limits = [None if limit is None else functools.partial(_without_key, limit) for limit in limits]
+        else:
+            function = self.problems.with_args(function)
         limits = [None if limit is None else functools.partial(_without_flags, limit) for limit in limits]
         constraints = constraints_of(limits[0], limits[1], np.float64(self.equality_tolerance))
-        return PythonObjective(function, constraints, self.vectorized, self.settings)
+        return PythonObjective(function, constraints, self.vectorized, self.settings, self.variables.layout)
+
+    @property
+    def data(self) -> tuple[Any, ...]:
+        """What the functions of `objective` get after a point. A key's place is held by a fixed one."""
+        return (np.array([1, 2], np.uint32),) * self.takes_key + self.problems.data
 
     def calls(self) -> Calls:
         ways = self.jit, self.asks_for_python, bool(self.benchmarks), self.workers, self.timeout
@@ -241,6 +278,9 @@ class Arguments:
         """What shapes the search, as JSON."""
         stored = {name: getattr(self, name) for name in _STORED_AS_GIVEN} | self.variables.stored()
         stored["problems"] = self.problems.count
+        stored["earlier_budgets"] = self.budgets[:-1] or None
+        stored["takes_key"] = self.takes_key or None
+        stored["known"] = self.earlier and {"count": self.earlier.count, "digest": self.earlier.digest()}
         if isinstance(self.target, np.ndarray):
             stored["target"] = digest(self.target)
         if self.checkpoint is not None:  # as it reads all the data
@@ -257,12 +297,49 @@ class Arguments:
             if self.problems.with_args(first) is not first:
                 raise ValueError("A benchmark problem takes no args.")
         self.variables = Variables(
-            self.problems, bounds, self.x0, self.integrality, self.log_scale, self.dtype, dim
+            self.problems, bounds, self.x0, self.integrality, self.log_scale, self.dtype, dim, self.scale
         )
         if dim not in (None, self.variables.dim):
             raise ValueError(f"The problem has {dim} variables, but bounds has {self.variables.dim}.")
+        if self.benchmarks and self.variables.layout.variables:
+            raise ValueError("A benchmark problem takes a vector, so its bounds cannot have names.")
+        if self.jit:
+            self.require_numbers()
         if self.cache:
             self.variables.drop_repeated_starts()
+
+    def require_numbers(self) -> None:
+        for path, variable in (self.variables.layout.variables or {}).items():
+            if not variable.is_numeric:
+                raise ValueError(
+                    f"The options of {shown(path)} are not all numbers, so JAX cannot compile them."
+                )
+
+    def _read_known(self) -> None:
+        self.earlier: Earlier | None = None
+        if self.known is None:
+            return
+        if self.benchmarks:
+            raise ValueError("A benchmark problem takes no known: its protocol counts every evaluation.")
+        earlier = Earlier(self.known, self.variables, self.problems, self.maximize)
+        if any(rows is not None for rows in earlier.limits) and not self.constrained:
+            raise ValueError("known holds values of constraints, and the search has none.")
+        self.earlier = earlier if earlier.count else None
+
+    def known_for_engine(self) -> Known | None:
+        """The constraints are called at each known point, unless their values came with it."""
+        if self.earlier is None:
+            return None
+        objective = self.objective()
+
+        def by_calls(problem: int, x: np.ndarray, _: int) -> Any:
+            data = [leaf.at((0, problem)) if isinstance(leaf, Along) else leaf for leaf in self.data]
+            return objective.violation_at(x, tuple(data))
+
+        judge: Any = by_calls if self.constrained else None
+        if self.constrained and (self.earlier.limits or self.fun is _TOLD):
+            judge = self.earlier.judge_by_rows(self.equality_tolerance)
+        return self.earlier.for_engine(judge, self.noisy)
 
     def _read_target(self) -> Any:
         if not holds_each(self.target):
@@ -279,6 +356,7 @@ class Arguments:
         if self.budget is None:
             self.budget = DEFAULT_BUDGET_PER_DIM * dim if protocol is None else protocol.budget(dim)
         self.budget, self.patience = checks.check_budget(self.budget), checks.check_patience(self.patience)
+        self.budgets = [self.budget]  # a search that is given more has had several, of which this is the last
         if self.target is None and protocol is not None:
             self.target = protocol.target
         self.target = None if self.target is None else self._read_target()
@@ -292,6 +370,22 @@ class Arguments:
 
 
 KEYWORDS = tuple(field.name for field in dataclasses.fields(Arguments))[2:]
+
+
+def _by_name(function: Function, layout: Layout, x: Any, *args: Any) -> Any:
+    return function(layout.unpacked(x), *args)
+
+
+def _spread(function: Function, point_and_key: tuple[Any, Any], *args: Any) -> Any:
+    return function(*point_and_key, *args)
+
+
+def _with_key(function: Function, x: Any, bits: Any, *data: Any) -> Any:
+    return function((x, jax.random.wrap_key_data(bits.astype(np.uint32), impl="threefry2x32")), *data)
+
+
+def _without_key(constraint: Function, x: Any, _: Any, *data: Any) -> Any:
+    return constraint(x, *data)
 
 
 def _without_flags(constraint: Function, *given: Any) -> Any:
@@ -322,6 +416,7 @@ class KeywordError(ValueError, TypeError):
 _INSTEAD = {
     "constraints": "pass constrained=True, and give them with the values",
     "equalities": "pass constrained=True, and give them with the values",
+    "takes_key": "you make the calls, so draw your own keys and pass noisy=True",
     "timeout": "you make the calls, so give NaN for one that overruns",
 }
 

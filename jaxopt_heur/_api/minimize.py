@@ -51,6 +51,9 @@ def minimize(
     cache: bool = False,
     timeout: float | None = None,
     client: Any = None,
+    takes_key: bool = False,
+    known: Any = None,
+    scale: Any = None,
     **misspelt: Any,
 ) -> Result:
     """Minimises `fun` over a box.
@@ -62,7 +65,8 @@ def minimize(
     Args:
         fun: A function (D,) -> scalar, a `benchfns` problem, or a list of instances of one
             problem, one per run.
-        bounds: (lower, upper) pairs or a `scipy.optimize.Bounds`. A problem brings its own.
+        bounds: (lower, upper) pairs or a `scipy.optimize.Bounds`. A problem brings its own. With a dict
+            of pairs, `Real`, `Integer` and `Choice`, every point is a dict of the same names.
         algorithm: A name, or an object that holds parameters, such as `MVMOSH(particles=40)`.
         args: A tuple of further arguments for `fun` and its constraints. With `each` around one of them, or
             around `bounds`, `x0` or `target`, the call solves many problems.
@@ -78,7 +82,7 @@ def minimize(
         equalities: A function (D,) -> (k,), feasible where every |value| is within `equality_tolerance`.
         equality_tolerance: What exceeds it adds to the violation.
         integrality: A flag per variable that says it is a whole number.
-        noisy: Tells "auto" that values are noisy.
+        noisy: Tells "auto" that values are noisy, so that it fills `result.estimate`.
         jit: False calls `fun` from Python; True compiles it or raises. By default it is compiled
             if JAX can trace it, and else called from Python with a warning.
         vectorized: `fun` is called from Python with (n, D) arrays.
@@ -87,7 +91,8 @@ def minimize(
         callback: Gets the result so far after each hundredth of the budget; a true return stops.
         progress: Whether to show a bar (by default, on a terminal or in a notebook), or a function of
             the evaluations done and their total.
-        checkpoint: A file that is kept up to date. The same call again carries on from it.
+        checkpoint: A file that is kept up to date. The same call again carries on from it, also
+            with a greater budget.
         time_limit: Seconds after which the search stops, compilation included.
         dtype: "float64" or "float32".
         trace: Keep the algorithm's diagnostics at each count of the history.
@@ -105,6 +110,11 @@ def minimize(
         timeout: Seconds for one call of `fun` and its constraints, which is made in another process.
             A call that overruns is ended, and counts as a failure.
         client: A Dask `Client`, whose workers share the problems of `each`.
+        takes_key: `fun(x, key, *args)` gets a fresh `jax.random` key at each evaluation. It implies `noisy`.
+        known: `(points, values)` from earlier work, or a result. They cost no budget, guide the search, count
+            for the best point, and unless the function is noisy are not evaluated again.
+        scale: The size of a first step from `x0`, for each variable or for all. With it "auto" and
+            "cma-es" take infinite bounds, or none.
     """
     if isinstance(bounds, str | Algorithm):
         raise ValueError(f"The second argument is bounds. Write algorithm={bounds!r}.")

@@ -13,7 +13,6 @@ from jaxopt_heur._api.arguments import Arguments
 from jaxopt_heur._base import checks
 from jaxopt_heur._engine.driver import NEVER, Records, Setup
 from jaxopt_heur._engine.problem import Problem
-from jaxopt_heur._engine.space import Space
 from jaxopt_heur._engine.stop import Stop
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._runtime.plan import PROBLEM, SETTING, Along, Plan, along
@@ -53,12 +52,16 @@ def _stop(arguments: Arguments) -> Stop:
     )
 
 
-def _problem(arguments: Arguments, space: Space) -> Problem:
-    starts, budget = arguments.variables.starts, arguments.budget
-    if starts is not None:
-        starts = Along(PROBLEM, starts.rows[:, :budget]) if isinstance(starts, Along) else starts[:budget]
-    flags = arguments.maximize, arguments.constrained, arguments.noisy
-    return Problem(space, None, None, arguments.problems.data, starts, *flags)
+def _starts(arguments: Arguments) -> Any:
+    """As many as the budget covers, without those that are known."""
+    starts = arguments.variables.starts
+    if starts is None:
+        return None
+    rows = starts.rows if isinstance(starts, Along) else starts
+    if arguments.earlier is not None and not arguments.noisy:
+        rows = rows[..., ~arguments.earlier.holds(rows), :]
+    rows = rows[..., : arguments.budgets[0], :]
+    return None if not rows.size else Along(PROBLEM, rows) if isinstance(starts, Along) else rows
 
 
 def _check_size(arguments: Arguments, settings: int) -> None:
@@ -79,8 +82,11 @@ def _check_size(arguments: Arguments, settings: int) -> None:
 
 def _records(arguments: Arguments) -> Records:
     protocol = arguments.benchmarks[0].protocol if arguments.benchmarks else None
-    checkpoints = protocol.checkpoints(arguments.budget, arguments.variables.dim) if protocol else ()
-    marks = _marks(arguments.budget, [*arguments.record_at, *checkpoints])
+    marks = np.zeros(0, np.int64)
+    for budget in arguments.budgets:  # each adds only later ones, so that a stored history stays in place
+        checkpoints = protocol.checkpoints(budget, arguments.variables.dim) if protocol else ()
+        own = _marks(budget, [*arguments.record_at, *checkpoints])
+        marks = np.concatenate([marks, own[own > marks.max(initial=0)]])
     return Records(
         np.pad(marks, (0, _MARK_SLOTS - len(marks) % _MARK_SLOTS), constant_values=NEVER).astype(np.int32),
         np.array([*(protocol.targets if protocol else ()), np.nan], arguments.dtype),
@@ -101,12 +107,16 @@ def make_plan(arguments: Arguments, algorithms: Sequence[Algorithm], grid: tuple
     """`algorithms` are the settings of a sweep, whose `grid` has this shape."""
     _check_size(arguments, len(algorithms))
     variables, count = arguments.variables, arguments.problems.count
+    if arguments.scale is not None:
+        algorithms[0].require_no_box()
+    starts, known = _starts(arguments), arguments.known_for_engine()
+    flags = arguments.maximize, arguments.constrained, arguments.noisy, arguments.takes_key
     stop, records = _stop(arguments), _records(arguments)
     kinds: list[Setup] = []
     kind_at, labels, state_bytes = np.zeros((len(algorithms), len(variables.spaces)), np.int32), [], 0
     for index, space in enumerate(variables.spaces):
-        problem = _problem(arguments, space)
-        traits = problem.traits(arguments.budget, arguments.tol)
+        problem = Problem(space, None, None, arguments.data, starts, *flags, known)
+        traits = problem.traits(arguments.budgets[0], arguments.tol)
         prepared = algorithms[0].checked_together(algorithms, traits)
         labels.append(prepared[0].describe())
         for settings in _alike(prepared):
@@ -115,7 +125,8 @@ def make_plan(arguments: Arguments, algorithms: Sequence[Algorithm], grid: tuple
             numbers = along(SETTING, [as_numbers(prepared[i], arguments.dtype) for i in settings], places)
             kinds.append(Setup(problem, numbers, stop, records))
             state_bytes = max(state_bytes, prepared[settings[0]].state_bytes(traits.dim, space.continuous))
-    data_bytes = sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in arguments.problems.data)
+    own = [*arguments.problems.data, *(leaf for leaf in jax.tree.leaves(known) if isinstance(leaf, Along))]
+    data_bytes = sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in own)
     seed = secrets.randbits(_SEED_BITS) if arguments.seed is None else arguments.seed
     return Plan(
         kinds=kinds,
@@ -129,4 +140,6 @@ def make_plan(arguments: Arguments, algorithms: Sequence[Algorithm], grid: tuple
         settings={"algorithm": algorithms[0].name, "parameters": algorithms[0].settings()}
         | arguments.stored()
         | {"seed": seed},
+        layout=variables.layout,
+        earlier=None if arguments.earlier is None else arguments.earlier.evaluations,
     )

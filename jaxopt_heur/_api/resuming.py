@@ -18,7 +18,7 @@ from jaxopt_heur._runtime.calling.objective import Evaluator, PythonObjective
 from jaxopt_heur._runtime.functions.generators import names_in
 from jaxopt_heur._runtime.functions.watch import is_users
 from jaxopt_heur._runtime.plan import Plan
-from jaxopt_heur._runtime.session.checkpoint import Checkpoint
+from jaxopt_heur._runtime.session.checkpoint import Checkpoint, Rows
 
 _MOST_OBJECTS = 1000
 
@@ -28,6 +28,29 @@ def keep_aside(checkpoint: Any, why: str) -> None:
     copy = next(name for n in itertools.count(1) if not os.path.exists(name := f"{path}.old{n}"))
     shutil.copyfile(path, copy)
     warn(f"{path} {why}. It is kept as {copy}, and the search starts again.")
+
+
+def follow_budgets(saved: Checkpoint, budget: int) -> list[int]:
+    """Lets a stored search have a greater `budget`, and gives all that it has had, first to last."""
+    settings = saved.header["settings"]
+    budgets = [*(settings.get("earlier_budgets") or ()), settings["budget"]]
+    if budget <= budgets[-1]:
+        return [*budgets[:-1], budget]
+    if budgets[-1] in saved.finished.spent().values():
+        raise ValueError(
+            f"{saved.path} cannot be given more budget: it holds too many searches to have kept the states "
+            "of those that ended. Pass their result as known to a new search."
+        )
+    settings |= {"earlier_budgets": budgets, "budget": budget}
+    return [*budgets, budget]
+
+
+def lengthen_records(rows: Rows, marks: int) -> None:
+    """Makes room for the marks that a greater budget has added."""
+    for name, array in rows.arrays.items():
+        if name.removeprefix("run/").startswith(("ledger/history", "trace/")) and array.shape[1] < marks:
+            added = np.full((len(array), marks - array.shape[1], *array.shape[2:]), np.nan, array.dtype)
+            rows.arrays[name] = np.concatenate([array, added], axis=1)
 
 
 def _held_by(thing: Any) -> list[Any]:

@@ -16,9 +16,17 @@ import numpy as np
 
 from jaxopt_heur._api.arguments import Arguments, Calls
 from jaxopt_heur._api.planning import make_plan
-from jaxopt_heur._api.resuming import code_digests, keep_aside, other_probes, other_value, other_violation
+from jaxopt_heur._api.resuming import (
+    code_digests,
+    follow_budgets,
+    keep_aside,
+    lengthen_records,
+    other_probes,
+    other_value,
+    other_violation,
+)
 from jaxopt_heur._base.notices import warn
-from jaxopt_heur._base.result import Result
+from jaxopt_heur._base.result import Result, in_vectors
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._protocol.own.solver import Listener, Solver
 from jaxopt_heur._runtime.calling.objective import Evaluator, PythonObjective, evaluator
@@ -39,6 +47,9 @@ from jaxopt_heur._runtime.settings import search_settings
 _NOT_FOR_A_SOLVER = {
     "checkpoint": "its state cannot be saved. A campaign keeps the cells that are finished",
     "tol": "it ends by its own tests, so give it its own tolerance as a parameter",
+    "known": "it cannot be told of them. Give the best of them as x0",
+    "scale": "it needs a box",
+    "takes_key": "Python calls the function, which can draw its own noise. Pass noisy=True",
     "trace": "it has no diagnostics",
     "block_size": "its runs are not vectorised",
 }
@@ -57,6 +68,7 @@ def search(algorithms: list[Algorithm], grid: tuple[int, ...], arguments: Argume
     if saved is not None:
         algorithms = [saved.continuing(algorithm) for algorithm in algorithms]
         arguments.variables.as_stored(saved.header["settings"])
+        arguments.budgets = follow_budgets(saved, arguments.budget)
         if arguments.seed is None:  # so that the same call carries on
             arguments.seed = saved.header["settings"]["seed"]
     elif arguments.asks_for_python and not callable(arguments.workers):
@@ -64,7 +76,13 @@ def search(algorithms: list[Algorithm], grid: tuple[int, ...], arguments: Argume
     arguments.warn_of_idle_options()
     with search_settings():
         plan = make_plan(arguments, algorithms, grid)
-        return _Search(plan, arguments.calls(), arguments.supervision(), arguments.client).run(saved)
+        if saved is not None:
+            lengthen_records(saved.finished, len(plan.marks))
+            for rows in saved.running:
+                lengthen_records(rows, len(plan.kinds[0].records.marks))
+        result = _Search(plan, arguments.calls(), arguments.supervision(), arguments.client).run(saved)
+    arguments.variables.warn_if_far(in_vectors(result).x, len(grid))
+    return result
 
 
 def _search_part(calls: Calls, plan: Plan, supervision: Supervision) -> Result:
@@ -216,7 +234,7 @@ class _Search:
         ):
             warn(
                 "noisy=True, but the compiled objective gives one value at each point, so the search "
-                "minimises one draw of its noise. Draw fresh numbers with NumPy at each call."
+                "minimises one draw of its noise. Pass takes_key=True, and draw from the key that it gets."
             )
 
     def _give_up_compiling(self, doubt: Doubt) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxopt_heur._api.arguments import MAY_HOLD_EACH, Arguments
 from jaxopt_heur._api.each import holds, holds_each
+from jaxopt_heur._api.named_bounds import has_kinds
 from jaxopt_heur._api.planning import make_plan, target_level
 from jaxopt_heur._api.variables import as_sides, read_bounds
 from jaxopt_heur._engine.problem import Problem
@@ -21,8 +22,11 @@ from jaxopt_heur._protocol.algorithm import Algorithm
 class TracedArguments:
     def __init__(self, given: Mapping[str, Any]) -> None:
         for name in MAY_HOLD_EACH:
-            if holds_each(given[name]):
+            if holds_each(given.get(name)):
                 raise ValueError(f"{name} cannot hold jh.each here. Map this function with jax.vmap instead.")
+        is_plain = given["scale"] is None and not has_kinds(given["bounds"])
+        if not is_plain and holds(jax.core.Tracer, (given["bounds"], given["x0"], given["scale"])):
+            raise ValueError("With named variables or a scale, neither bounds nor x0 may be traced.")
         self._traced = {
             n: jnp.asarray(given[n]) for n in ("bounds", "x0", "target") if holds(jax.core.Tracer, given[n])
         }
@@ -44,12 +48,15 @@ class TracedArguments:
             raise ValueError(f"fun must be a function, not {fun!r}.")
         # Wrapped, so that a benchmark is a function like any other.
         self.arguments = Arguments.of({**given, **stand_ins, "fun": lambda *given: fun(*given)})
+        self.arguments.require_numbers()
 
     def inputs(self) -> Any:
         """The traced values, and those of the functions, which may hold more."""
         objective, x = self.arguments.objective(), jnp.asarray(self.arguments.variables.spaces[0].lower)
         functions = [objective.function, *(objective.constraints or ())[:2]]
-        return self._traced, [function(x) for function in functions if function is not None]
+        return self._traced, [
+            function(x, *self.arguments.data) for function in functions if function is not None
+        ]
 
     def values(self, algorithm: Algorithm) -> tuple[Problem, Algorithm, Stop]:
         arguments, variables, objective = self.arguments, self.arguments.variables, self.arguments.objective()

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxopt_heur._base.files import DamagedFileError, read_arrays, write_arrays
-from jaxopt_heur._base.result import History, Hits, Result
+from jaxopt_heur._base.layout import Layout
+from jaxopt_heur._base.result import Estimate, History, Hits, Result, in_vectors, with_names
 
 FORMAT_VERSION = 1
 OWN_SUITE = "objective"  # stands in for a suite's name where the function is the user's
@@ -116,12 +117,13 @@ _DETAILS = [field.name for field in dataclasses.fields(Cell) if field.name not i
 
 
 def write_cell(path: Path, cell: Cell) -> None:
-    result = cell.result
+    result = in_vectors(cell.result)
     arrays = {name: getattr(result, name) for name in _PER_RUN}
     arrays["stop_reason"] = np.asarray(result.stop_reason, dtype=str)
     if result.error is not None:
         arrays["error"] = result.error
     groups = {"history": vars(result.history), "hits": vars(result.hits), "diagnostics": result.diagnostics}
+    groups["estimate"] = {} if result.estimate is None else vars(result.estimate)
     arrays |= {f"{group}.{name}": array for group, named in groups.items() for name, array in named.items()}
     header = {"settings": vars(cell.settings), "ran": result.algorithm}
     header |= {name: getattr(cell, name) for name in _DETAILS}
@@ -136,8 +138,9 @@ def read_cell(path: Path) -> Cell:
 
     try:
         settings = Settings(**header["settings"])
+        per_run: dict[str, Any] = {name: arrays[name] for name in _PER_RUN}
         result = Result(
-            **{name: arrays[name] for name in _PER_RUN},
+            **per_run,
             error=arrays.get("error"),
             history=History(**group("history.")),
             hits=Hits(**group("hits.")),
@@ -147,7 +150,10 @@ def read_cell(path: Path) -> Cell:
             seed=None if header.get("imported") else settings.seed,
             maximize=False,
             problems=None,
+            estimate=Estimate(**group("estimate.")) if group("estimate.") else None,
+            _has_runs=True,
         )
+        result = with_names(result, Layout.from_stored((settings.objective or {}).get("names")))
         cell = Cell(settings, result, **{name: header[name] for name in _DETAILS if name in header})
     except (KeyError, TypeError) as error:
         raise DamagedFileError(f"{path} is damaged: a part is missing ({error}).") from error

@@ -9,7 +9,19 @@ import benchfns
 from jaxopt_heur._campaign.cell import CODE_PREFIX, Cell, Settings
 
 # Keys of an objective that a cell holds only if they were given, so that those of earlier releases match.
-RECORDED_IF_GIVEN = ("equalities", "equality_tolerance", "patience", "tol", "log_scale", "cache", "timeout")
+RECORDED_IF_GIVEN = (
+    "equalities",
+    "equality_tolerance",
+    "patience",
+    "tol",
+    "log_scale",
+    "cache",
+    "timeout",
+    "takes_key",
+    "x0",
+    "scale",
+    "names",
+)
 
 
 def _shared_settings(cell: Settings) -> Iterator[tuple[str, Any]]:

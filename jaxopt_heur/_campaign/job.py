@@ -13,7 +13,7 @@ import benchfns
 from jaxopt_heur._api.arguments import Arguments
 from jaxopt_heur._api.minimize import minimize
 from jaxopt_heur._api.search import search
-from jaxopt_heur._base.result import Result
+from jaxopt_heur._base.result import Estimate, Result, in_vectors, with_names
 from jaxopt_heur._campaign.cell import Cell, Settings
 from jaxopt_heur._campaign.coco_counts import coco_counts
 from jaxopt_heur._campaign.sources import Sources
@@ -81,11 +81,13 @@ def _part(result: Result, index: int) -> Result:
     def of_setting(value: Any) -> Any:
         return jax.tree.map(lambda array: array[index] if isinstance(array, np.ndarray) else array, value)
 
+    layout, result = result._layout, in_vectors(result)
     history, hits = result.history, result.hits
-    parts = {name: of_setting(value) for name, value in vars(result).items()}
+    parts = {name: of_setting(value) for name, value in vars(result).items() if name != "_layout"}
     parts["history"] = dataclasses.replace(history, best=history.best[index])
     parts["hits"] = dataclasses.replace(hits, evaluations=hits.evaluations[index], error=hits.error[index])
-    return Result(**parts)
+    parts["estimate"] = result.estimate and Estimate(**of_setting(vars(result.estimate)))
+    return with_names(Result(**parts), layout)
 
 
 def _results(jobs: Sequence[Job], **options: Any) -> list[Result]:

@@ -10,7 +10,7 @@ import numpy as np
 
 import benchfns
 from jaxopt_heur._api.arguments import Arguments
-from jaxopt_heur._api.variables import as_sides, read_bounds
+from jaxopt_heur._api.variables import as_sides
 from jaxopt_heur._base.checks import (
     MAX_DIM,
     check_budget,
@@ -27,6 +27,7 @@ from jaxopt_heur._campaign.conflicts import RECORDED_IF_GIVEN, find_conflict
 from jaxopt_heur._campaign.job import Job
 from jaxopt_heur._campaign.schema import Config
 from jaxopt_heur._campaign.sources import Sources, home_module, source_of
+from jaxopt_heur._campaign.spaces import read_space
 from jaxopt_heur._campaign.user_code import import_named
 from jaxopt_heur._campaign.variants import variants
 
@@ -58,6 +59,8 @@ def plan(config: Config) -> list[Job]:
             )
         for dim, budget in dict.fromkeys((shared["dim"], shared["budget"]) for shared, _ in problems):
             algorithm.check(dim, budget)
+        if any("scale" in own.get("arguments", ()) for _, own in problems):
+            algorithm.require_no_box()
     cells = [job.settings for job in jobs.values()]
     if conflict := find_conflict(cells, cells):
         raise ValueError(f"Two entries of the config disagree: {conflict}. Run them into separate folders.")
@@ -168,12 +171,16 @@ def _own_limits(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _own_problems(entry: Mapping[str, Any], folder: Path) -> Iterator[Problem]:
-    bounds = _bounds(entry)
+    bounds: Any = entry.get("bounds")
+    is_plain = not isinstance(bounds, Mapping) and not (bounds is None and "x0" in entry)
+    bounds = _bounds(entry) if is_plain else read_space("bounds", bounds)
     options = {
-        name: flag(name, entry[name]) for name in ("jit", "vectorized", "noisy", "cache") if name in entry
+        name: flag(name, entry[name])
+        for name in ("jit", "vectorized", "noisy", "cache", "takes_key")
+        if name in entry
     }
     arguments: dict[str, Any] = options | {
-        name: entry[name] for name in ("integrality", "workers", "log_scale") if name in entry
+        name: entry[name] for name in ("integrality", "workers", "log_scale", "x0", "scale") if name in entry
     }
     arguments |= _own_limits(entry)
     sources: Sources = {}
@@ -185,8 +192,15 @@ def _own_problems(entry: Mapping[str, Any], folder: Path) -> Iterator[Problem]:
     recorded = ("function", "constraints", "integrality", "noisy", "jit")
     definition = {name: entry.get(name) for name in recorded} | {"bounds": bounds}
     definition |= {name: entry[name] for name in RECORDED_IF_GIVEN if name in entry}
+    if is_plain:
+        dims = _dims(entry["dims"] if bounds.ndim == 1 else len(bounds))
+    else:
+        variables = Arguments(**arguments, bounds=bounds).variables
+        dims, stored = [variables.dim], variables.stored()
+        described = ("bounds", "names", "integrality", "log_scale", "x0", "scale")
+        definition |= {name: stored[name] for name in described if stored[name] is not None}
     definition = stored_form(definition)
-    for dim in _dims(entry["dims"] if bounds.ndim == 1 else len(bounds)):
+    for dim in dims:
         shared = {
             "suite": OWN_SUITE,
             "function": values.label("name", entry.get("name", re.split("[:.]", entry["function"])[-1])),
@@ -196,6 +210,6 @@ def _own_problems(entry: Mapping[str, Any], folder: Path) -> Iterator[Problem]:
             "target": _target(entry),
             "objective": definition,
         }
-        box = read_bounds(np.broadcast_to(bounds, (dim, 2)), dim)
-        Arguments(**arguments, bounds=as_sides(box))  # which checks them
+        box = as_sides(np.broadcast_to(bounds, (dim, 2))) if is_plain else bounds
+        Arguments(**arguments, bounds=box)  # which checks them
         yield shared, {"arguments": arguments | {"bounds": box}, "sources": sources}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxopt_heur._base.result import in_vectors
 from jaxopt_heur._campaign.cell import Cell, Settings, stored_form
 from jaxopt_heur._campaign.conflicts import find_conflict
 from jaxopt_heur._campaign.job import Job
@@ -22,7 +23,7 @@ class StoredCell(NamedTuple):
 
     @classmethod
     def of(cls, cell: Cell) -> "StoredCell":
-        return cls(cell.settings, cell.versions, cell.result.x[0].copy(), float(cell.final[0]))
+        return cls(cell.settings, cell.versions, in_vectors(cell.result).x[0].copy(), float(cell.final[0]))
 
     @property
     def from_data_dir(self) -> bool:

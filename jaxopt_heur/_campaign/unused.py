@@ -21,6 +21,8 @@ def reads_data_dir(entry: Entry) -> bool:
 
 def _reads_dims(objective: Entry, dims: Any) -> bool:
     bounds = objective.get("bounds")
+    if isinstance(bounds, Mapping):
+        return False
     if not (values.is_list(bounds) and len(bounds) and values.is_list(bounds[0])):
         return True
     return [values.number(dim) for dim in values.items("dims", dims)] == [len(bounds)]

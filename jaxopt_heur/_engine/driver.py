@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_heur._engine import lockstep
+from jaxopt_heur._engine import estimate, lockstep
 from jaxopt_heur._engine.constraints import Constraints, in_slots
+from jaxopt_heur._engine.known import NEW, interleaved
 from jaxopt_heur._engine.ledger import (
     Ledger,
     Outcome,
@@ -28,6 +29,7 @@ from jaxopt_heur._engine.ledger import (
     record_new,
     recounted,
     true_values,
+    with_earlier,
 )
 from jaxopt_heur._engine.problem import Problem
 from jaxopt_heur._engine.settling import Settling, has_settled, noted, unsettled
@@ -35,7 +37,7 @@ from jaxopt_heur._engine.stop import Stop
 from jaxopt_heur._numerics import flow, kernel
 from jaxopt_heur._numerics.batch import kept, most_of_runs, only_for
 from jaxopt_heur._numerics.flow import typed_like
-from jaxopt_heur._numerics.random import Draws, streams_of_key
+from jaxopt_heur._numerics.random import Draws, key_bits, streams_of_key
 from jaxopt_heur._protocol.algorithm import Algorithm, EvaluationPhase, Pace, Task, UpdatePhase, state_class
 
 NEVER = np.iinfo(np.int32).max
@@ -91,14 +93,34 @@ class Batch(NamedTuple):
     x: Array
     wanted: Array
     is_new: Array | None = None  # given with the answers by a cache
+    # For each row of `unit`, its index among the known points, or `NEW`. `x` then has the new ones first.
+    recalled: Array | None = None
 
 
 def _task(setup: Setup, evaluations: Array) -> Task:
-    space, starts = setup.problem.space, setup.problem.starts
-    own: tuple[Any, ...] = ()
-    if not setup.algorithm.in_unit_cube:
-        own = (*space.scaled_bounds, None if starts is None else space.scaled(starts))
-    return Task(evaluations, setup.stop.budget, space.width, space.resolution, space.continuous, *own)
+    space, starts = setup.problem.space, _stand_ins(setup)
+    task = Task(evaluations, setup.stop.budget, space.width, space.resolution, space.continuous)
+    if setup.algorithm.in_unit_cube:
+        return replace(task, window=space.window, lattice=space)
+    lower, upper = space.scaled_bounds
+    return replace(task, lower=lower, upper=upper, starts=None if starts is None else space.scaled(starts))
+
+
+def _stand_ins(setup: Setup) -> Array | None:
+    """What takes the place of the first points of an algorithm that is not `in_unit_cube`."""
+    starts, known = setup.problem.starts, setup.problem.known
+    return known.points[:1] if starts is None and known is not None else starts
+
+
+def _minimised(setup: Setup, outcome: Outcome) -> Outcome:
+    return outcome._replace(score=-outcome.score) if setup.problem.maximizes else outcome
+
+
+def _guides(setup: Setup) -> tuple[Array, Array]:
+    """The known points that an algorithm adopts, and their values."""
+    assert setup.problem.known is not None
+    x, outcome = setup.problem.known.guides()
+    return setup.problem.space.encode(x), ranking_values(_minimised(setup, outcome), jnp.int32(len(x)))
 
 
 def diagnostics(setup: Setup, run: RunState) -> dict[str, Array]:
@@ -107,9 +129,18 @@ def diagnostics(setup: Setup, run: RunState) -> dict[str, Array]:
 
 def start(setup: Setup, streams: Array) -> RunState:
     records, has_patience = setup.records, setup.stop.patience is not None
-    lower = setup.problem.space.lower
-    ledger = open_ledger(lower, len(records.marks), len(records.targets), has_patience, records.caches)
-    search = setup.algorithm.init(_task(setup, ledger.evaluations), streams[0])
+    problem, algorithm = setup.problem, setup.algorithm
+    counts_repeats = records.caches or problem.spares_known
+    ledger = open_ledger(
+        problem.space.lower, len(records.marks), len(records.targets), has_patience, counts_repeats
+    )
+    search = algorithm.init(task := _task(setup, ledger.evaluations), streams[0])
+    if algorithm.belief(search) is not None:
+        ledger = estimate.with_room(ledger)
+    if problem.known is not None:
+        ledger = with_earlier(ledger, problem.known.points, _minimised(setup, problem.known.outcome))
+        if problem.starts is None and algorithm.in_unit_cube:
+            search = typed_like(search, algorithm.adopt(task, search, *_guides(setup)))
     run = RunState(search=search, ledger=ledger, noise=streams[1], trace={})
     if setup.stop.tolerance is not None:
         settling = (
@@ -120,6 +151,16 @@ def start(setup: Setup, streams: Array) -> RunState:
         shapes = {name: (len(records.marks), *value.shape) for name, value in diagnostics(setup, run).items()}
         run = replace(run, trace={k: jnp.full(s, jnp.nan, ledger.x.dtype) for k, s in shapes.items()})
     return run
+
+
+def restarted(setup: Setup, run: RunState) -> RunState:
+    """`run` with a fresh search from its best point, which has come from outside."""
+    ledger, task = run.ledger, _task(setup, run.ledger.evaluations)
+    best = Outcome(ledger.score[None], None, ledger.violation[None] if setup.problem.constrained else None)
+    stream = Draws(run.noise + ledger.evaluations.astype(run.noise.dtype), task.dtype).split()
+    point, value = setup.problem.space.encode(ledger.x[None]), ranking_values(best, jnp.int32(1))
+    search = setup.algorithm.adopt(task, setup.algorithm.init(task, stream), point, value)
+    return replace(run, search=typed_like(run.search, search))
 
 
 def keeping(setup: Setup, run: RunState, rows: int) -> RunState:
@@ -161,26 +202,67 @@ def _wanted(setup: Setup, run: RunState, count: Array | int) -> Array:
 
 
 def _ask(setup: Setup, phase: EvaluationPhase, run: RunState) -> tuple[RunState, Batch]:
-    search, points, count = phase.ask(_task(setup, run.ledger.evaluations), run.search)
-    space, starts = setup.problem.space, setup.problem.starts
+    space, starts, spent = setup.problem.space, _stand_ins(setup), run.ledger.evaluations
+    if setup.problem.spares_known and not setup.algorithm.in_unit_cube:
+        spent = jnp.maximum(spent, run.ledger.repeats != 0)  # a known stand-in costs nothing, but is over
+    search, points, count = phase.ask(_task(setup, spent), run.search)
     points = points.astype(space.dtype)
     if setup.algorithm.in_unit_cube:
-        batch = Batch(points, space.decode(points), _wanted(setup, run, count))
+        unit, x = points, space.decode(points)
     else:
-        x = space.nearest(points)
+        unit, x = jnp.zeros((len(points), len(space.width)), space.dtype), space.nearest(points)
         if space.log is not None and starts is not None:  # a logarithm has rounded them
-            index, last = run.ledger.evaluations + flow.iota(len(x)), len(starts) - 1
+            index, last = spent + flow.iota(len(x)), len(starts) - 1
             x = jnp.where((index <= last)[:, None], flow.take(starts, jnp.minimum(index, last)), x)
-        batch = Batch(jnp.zeros((len(x), len(space.width)), x.dtype), x, _wanted(setup, run, count))
+    recalled = None
+    if setup.problem.known is not None and setup.problem.spares_known:
+        recalled = jnp.where(flow.iota(len(x)) < count, setup.problem.known.find(x), NEW)
+        x, count = flow.take(x, flow.flagged(recalled == NEW)), count - (recalled != NEW).sum()
+    batch = Batch(unit, x, _wanted(setup, run, count), None, recalled)
     return replace(run, search=typed_like(run.search, search)), batch
 
 
-def _outputs(setup: Setup, batch: Batch, outcome: Outcome) -> Array:
-    values = ranking_values(outcome._replace(violation=None), batch.wanted)
+def _none_recalled(setup: Setup, width: int) -> Array | None:
+    return jnp.full(width, NEW, jnp.int32) if setup.problem.spares_known else None
+
+
+def _outputs(setup: Setup, count: Array, outcome: Outcome) -> Array:
+    values = ranking_values(outcome._replace(violation=None), count)
     slots = setup.algorithm.constraint_slots()
     # An outcome without sides is one that is traced but never told.
     sides = jnp.zeros_like(values[:, None]) if outcome.sides is None else outcome.sides
     return jnp.concatenate([values[:, None], in_slots(sides, slots)], axis=1)
+
+
+def _lessons(setup: Setup, batch: Batch, outcome: Outcome, reads_constraints: bool) -> list[Any]:
+    """What the algorithm's `tell` gets after its state."""
+
+    def of_rows(x: Array, count: Array, outcome: Outcome) -> list[Any]:
+        outputs = [_outputs(setup, count, outcome)] if reads_constraints else []
+        if setup.algorithm.in_unit_cube:
+            return [ranking_values(outcome, count), *outputs]
+        return [setup.problem.space.scaled(x), true_values(outcome, count), *outputs]
+
+    lessons = of_rows(batch.x, batch.wanted, outcome)
+    if batch.recalled is not None and setup.problem.known is not None:
+        x, earlier = setup.problem.known.at(batch.recalled)
+        lessons = interleaved(
+            batch.recalled, of_rows(x, jnp.int32(len(x)), _minimised(setup, earlier)), lessons
+        )
+    if outcome.slopes is not None:
+        lessons.append(jax.tree.map(lambda array: array[0], outcome.slopes))
+    return [batch.unit, *lessons] if setup.algorithm.in_unit_cube else lessons
+
+
+def _entered(setup: Setup, before: Ledger, batch: Batch, outcome: Outcome) -> Ledger:
+    enter = record if batch.is_new is None else partial(record_new, is_new=batch.is_new)
+    ledger = enter(
+        before, batch.x, batch.wanted, outcome, marks=setup.records.marks, targets=setup.records.targets
+    )
+    if batch.recalled is None or ledger.repeats is None:
+        return ledger
+    since_new = ledger.repeats + (batch.recalled != NEW).sum(dtype=jnp.int32)
+    return replace(ledger, repeats=jnp.where(ledger.evaluations > before.evaluations, 0, since_new))
 
 
 def _tell(
@@ -190,26 +272,23 @@ def _tell(
     batch: Batch,
     outcome: Outcome,
     reads_constraints: bool = False,
+    estimates: bool = False,
 ) -> RunState:
     if run.kept is not None:
         run = replace(run, kept=_keep(run.kept, run.ledger.evaluations, batch.x, outcome))
-    if setup.problem.maximizes:
-        outcome = outcome._replace(score=-outcome.score)
-    enter = record if batch.is_new is None else partial(record_new, is_new=batch.is_new)
-    records = setup.records
-    ledger = enter(run.ledger, batch.x, batch.wanted, outcome, marks=records.marks, targets=records.targets)
-    if setup.algorithm.in_unit_cube:
-        points, values = batch.unit, ranking_values(outcome, batch.wanted)
-    else:
-        points, values = setup.problem.space.scaled(batch.x), true_values(outcome, batch.wanted)
-    outputs = [_outputs(setup, batch, outcome)] if reads_constraints else []
-    if outcome.slopes is not None:
-        outputs = [jax.tree.map(lambda array: array[0], outcome.slopes)]
-    search = learn(_task(setup, ledger.evaluations), run.search, points, values, *outputs)
+    outcome = _minimised(setup, outcome)
+    ledger = _entered(setup, run.ledger, batch, outcome)
+    search = learn(
+        _task(setup, ledger.evaluations), run.search, *_lessons(setup, batch, outcome, reads_constraints)
+    )
+    if estimates:
+        ledger = estimate.with_sample(ledger, batch.x[0], batch.wanted, outcome)
+    elif (belief := setup.algorithm.belief(search)) is not None:
+        ledger = estimate.with_belief(ledger, setup.problem.space.decode(belief), batch.wanted)
     after = replace(run, search=typed_like(run.search, search), ledger=ledger)
     if setup.stop.tolerance is not None:
         after = _with_convergence(setup, after, batch, outcome)
-    return _with_trace(setup, after, run.ledger) if records.traced else after
+    return _with_trace(setup, after, run.ledger) if setup.records.traced else after
 
 
 def _with_convergence(setup: Setup, run: RunState, batch: Batch, outcome: Outcome) -> RunState:
@@ -246,9 +325,14 @@ def _start_points(setup: Setup) -> _Evaluation:
     starts = setup.problem.starts
 
     def ask(run: RunState) -> tuple[RunState, Batch]:
-        return run, Batch(setup.problem.space.encode(starts), starts, _wanted(setup, run, len(starts)))
+        unit, wanted = setup.problem.space.encode(starts), _wanted(setup, run, len(starts))
+        return run, Batch(unit, starts, wanted, None, _none_recalled(setup, len(starts)))
 
     def adopt(task: Task, search: Any, unit: Array, values: Array) -> Any:
+        if setup.problem.spares_known:  # under noise, a lucky draw would only displace the user's start
+            unit, values = (
+                jnp.concatenate(both) for both in zip((unit, values), _guides(setup), strict=True)
+            )
         order = flow.inverse(flow.ranks(values))
         return setup.algorithm.adopt(task, search, flow.take(unit, order), flow.take(values, order))
 
@@ -267,7 +351,9 @@ def _phases(setup: Setup) -> list[_Evaluation | _Update]:
             return is_due & (run.ledger.evaluations > 0) if has_start_phase else is_due
 
         if isinstance(phase, EvaluationPhase):
-            tell = partial(_tell, setup, phase.tell, reads_constraints=phase.reads_constraints)
+            tell = partial(
+                _tell, setup, phase.tell, reads_constraints=phase.reads_constraints, estimates=phase.estimates
+            )
             return _Evaluation(
                 due, partial(_ask, setup, phase), tell, phase.width, phase.pace, phase.reads_slopes
             )
@@ -297,10 +383,12 @@ def empty_batch(setup: Setup) -> Batch:
     """A batch of the shape that `ask` gives."""
     space = setup.problem.space
     unit = jnp.zeros((max(widths(setup)), len(space.width)), space.dtype)
-    return Batch(unit, space.decode(unit), jnp.int32(0))
+    return Batch(unit, space.decode(unit), jnp.int32(0), None, _none_recalled(setup, len(unit)))
 
 
 def _draw_noise(problem: Problem, run: RunState, batch: Batch) -> tuple[RunState, Array | None]:
+    if problem.takes_key:
+        return run, key_bits(run.noise, run.ledger.evaluations + flow.iota(len(batch.x)))
     draws = Draws(run.noise, batch.x.dtype)
     noise = draws.uniform(len(batch.x), problem.noise_draws) if problem.noise_draws else None
     return replace(run, noise=draws.stream), noise
@@ -384,6 +472,8 @@ def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator:
     def evaluate(step: _Evaluation, run: RunState, is_due: Array) -> RunState:
         after, batch = step.ask(run)
         batch = batch._replace(x=once(batch.x), wanted=jnp.where(is_due, batch.wanted, 0))
+        if batch.recalled is not None:
+            batch = batch._replace(recalled=jnp.where(is_due, batch.recalled, NEW))
         after, noise = _draw_noise(setup.problem, after, batch)
         if step.reads_slopes:
             outcome = setup.problem.with_slopes(batch.x[0])
@@ -432,7 +522,10 @@ def _next_batch(setup: Setup, run: RunState) -> tuple[RunState, Batch]:
     def padded(step: _Evaluation, run: RunState) -> tuple[RunState, Batch]:
         run, batch = step.ask(run)
         unit, x = (flow.with_rows(jnp.broadcast_to(p[0], (widest, p.shape[1])), 0, p) for p in batch[:2])
-        return run, Batch(unit, x, batch.wanted)
+        recalled = jax.tree.map(
+            lambda rows: jnp.pad(rows, (0, widest - len(rows)), constant_values=NEW), batch.recalled
+        )
+        return run, Batch(unit, x, batch.wanted, None, recalled)
 
     if updates:
         run = flow.cycle([(update.due, update.act) for update in updates], run)
@@ -444,9 +537,8 @@ def tell(setup: Setup, run: RunState, batch: Batch, outcome: Outcome) -> RunStat
     steps = [phase for phase in _phases(setup) if isinstance(phase, _Evaluation)]
 
     def trimmed(step: _Evaluation, run: RunState) -> RunState:
-        rows = batch.unit, batch.x, batch.is_new, outcome
-        unit, x, is_new, told = jax.tree.map(lambda array: array[: step.width], rows)
-        return typed_like(run, step.tell(run, Batch(unit, x, batch.wanted, is_new), told))
+        rows, told = jax.tree.map(lambda array: array[: step.width], (batch._replace(wanted=None), outcome))  # type: ignore[arg-type]
+        return typed_like(run, step.tell(run, rows._replace(wanted=batch.wanted), told))
 
     return lax.switch(_due_step(steps, run), [partial(trimmed, step) for step in steps], run)
 

@@ -50,8 +50,10 @@ class Ledger:
     hit_scores: Array
     targets_hit: Array
     improved_at: Array | None = None  # the evaluation that gave `x`; kept only for `patience`
-    repeats: Array | None = None  # points asked since the last new one; kept only for `cache`
+    repeats: Array | None = None  # points asked since the last new one; kept only for `cache` and `known`
     has_converged: Array | None = None  # kept only for `tol`
+    believed: Array | None = None  # and `moments`: see `estimate.py`
+    moments: Array | None = None  # the count, the mean and the sum of squared deviations
 
 
 def open_ledger(lower: Array, marks: int, targets: int, has_patience: bool, caches: bool) -> Ledger:
@@ -139,13 +141,20 @@ def record(ledger: Ledger, x: Array, count: Array, outcome: Outcome, marks: Arra
             old = replace(old, improved_at=old.evaluations + best + 1)
         return replace(old, x=row(x, best), score=row(outcome.score, best), violation=row(violation, best))
 
-    is_first = (ledger.evaluations == 0) & (count > 0)
+    is_first = jnp.isnan(ledger.x[0]) & (count > 0)
     ledger = when(better | is_first, keep_best, ledger)
     ledger = _pass_marks(ledger, feasible_scores, count, marks)
     level = jnp.minimum(ledger.level, _least(feasible_scores, feasible_scores))
     if len(targets) > 1:
         ledger = _hit_targets(ledger, feasible_scores, level, targets)
     return replace(ledger, evaluations=ledger.evaluations + count, level=level)
+
+
+def with_earlier(ledger: Ledger, x: Array, outcome: Outcome) -> Ledger:
+    """A fresh ledger whose best point is the best of these, which cost nothing."""
+    never = jnp.full(1, jnp.iinfo(jnp.int32).max, jnp.int32)
+    best = record(open_ledger(ledger.x, 1, 1, False, False), x, jnp.int32(len(x)), outcome, never, never)
+    return replace(ledger, x=best.x, score=best.score, violation=best.violation, level=best.level)
 
 
 def record_new(

@@ -11,6 +11,7 @@ from jax import Array
 import benchfns
 from benchfns import _whole_suite
 from jaxopt_heur._engine.constraints import Constraints, judged, values_of
+from jaxopt_heur._engine.known import Known
 from jaxopt_heur._engine.ledger import Outcome
 from jaxopt_heur._engine.space import Space
 from jaxopt_heur._numerics import kernel
@@ -38,6 +39,7 @@ class Problem:
         data: Arrays that the function and the constraints get after the point.
         starts: Points to evaluate first, (k, D), or None.
         maximizes: Values are negated as they are told, so all else sees a minimisation.
+        takes_key: The first of `data` is the two words of a random key, which differ at each evaluation.
     """
 
     space: Space
@@ -48,14 +50,31 @@ class Problem:
     maximizes: bool = dataclasses.field(default=False, metadata={"static": True})
     constrained: bool = dataclasses.field(default=False, metadata={"static": True})
     noisy: bool = dataclasses.field(default=False, metadata={"static": True})
+    takes_key: bool = dataclasses.field(default=False, metadata={"static": True})
+    known: Known | None = None
 
     def traits(self, budget: int, tolerance: float | None) -> ProblemTraits:
         """What an algorithm may know in advance."""
-        space, has_starts = self.space, self.starts is not None
-        axes, flags = space.width.shape[-1], (self.constrained, self.noisy)
+        space, axes = self.space, self.space.width.shape[-1]
+        widths = getattr(space.width, "rows", space.width)  # of all problems, if they differ
         return ProblemTraits(
-            axes, budget, axes - space.continuous, *flags, space.dim, space.dtype.name, has_starts, tolerance
+            dim=axes,
+            budget=budget,
+            integers=axes - space.continuous,
+            constrained=self.constrained,
+            noisy=self.noisy,
+            variables=space.dim,
+            dtype=space.dtype.name,
+            has_starts=self.starts is not None or self.known is not None,
+            tolerance=tolerance,
+            choices=space.choices,
+            most_options=int(widths[..., -space.choices :].max()) if space.choices else 0,
+            has_window=space.window is not None,
         )
+
+    @property
+    def spares_known(self) -> bool:
+        return self.known is not None and self.known.hashes is not None
 
     @property
     def is_benchmark(self) -> bool:
@@ -81,7 +100,8 @@ class Problem:
         if self.is_benchmark:
             error = self.function.error(x)
             return Outcome(error, self.function.observe(x, error, noise), violation, sides)
-        values = jax.vmap(lambda point: scalar(jnp.asarray(self.function(point, *self.data))))(x)
+        rows, shared = ((x, noise), self.data[1:]) if self.takes_key else ((x,), self.data)
+        values = jax.vmap(lambda *own: scalar(jnp.asarray(self.function(*own, *shared))))(*rows)
         return Outcome(values.astype(x.dtype), None, violation, sides)
 
     def with_slopes(self, x: Array) -> Outcome:
@@ -101,6 +121,8 @@ class Problem:
         """Whether it is best compiled into a single CPU kernel."""
         if self.is_switchable and self.constraints is None:  # known to, so tracing is spared
             return True
+        if self.takes_key:  # a kernel lacks JAX's own generator
+            return False
         rows, dim = 2, self.space.dim
         x, noise = (jax.ShapeDtypeStruct((rows, n), self.space.dtype) for n in (dim, self.noise_draws))
         jaxpr = jax.make_jaxpr(Problem.evaluate)(self, x, noise).jaxpr

@@ -9,8 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopt_heur._engine.warp import Warp
+from jaxopt_heur._engine.warp import Stretch, Warp
 from jaxopt_heur._numerics.flow import take
+from jaxopt_heur._protocol.algorithm import Window
+
+_STEPS_IN_WINDOW = 5  # as a first step is usually a fifth of the box
 
 
 class LogScale(NamedTuple):
@@ -26,7 +29,7 @@ class LogScale(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Space:
-    """The cube has an axis for each variable that can move: the real ones, then the whole ones."""
+    """The cube has an axis for each variable that can move: reals, integers, and then unordered choices."""
 
     lower: Any
     upper: Any
@@ -37,7 +40,11 @@ class Space:
     resolution: Any  # per axis, as a share of the width
     continuous: int = dataclasses.field(metadata={"static": True})
     log: LogScale | None = None
-    warp: Warp | None = None  # only between the cube and the box: an algorithm that has no cube needs none
+    warp: Warp | Stretch | None = (
+        None  # between the cube and the box, so only for algorithms that have a cube
+    )
+    window: Window | None = None
+    choices: int = dataclasses.field(default=0, metadata={"static": True})  # how many axes are unordered
 
     @property
     def dim(self) -> int:
@@ -140,6 +147,11 @@ class Space:
         unit = jnp.where(high > low, (self._warped(self.scaled(x)) / 2 - low / 2) / (high / 2 - low / 2), 0.5)
         return jnp.clip(unit if self.variables is None else take(unit.T, self.variables).T, 0, 1)
 
+    def moved(self, unit: Array, steps: Any) -> Array:
+        """The point of the cube whose whole variables are so many `steps` on, and exactly at their values."""
+        is_whole = jnp.arange(unit.shape[-1]) >= self.continuous
+        return jnp.where(is_whole, self.encode(self._clip(self.decode(unit) + steps)), unit)
+
 
 def inner_bounds(pairs: Any, whole: np.ndarray, dtype: np.dtype, xp: Any = np) -> tuple[Any, Any]:
     """Rounded inwards, to whole numbers and to `dtype`, so that no point is outside the caller's box."""
@@ -161,13 +173,18 @@ def space_of(
     xp: Any = np,
     mapped: Callable[[Any], Any] = lambda array: array,
     may_warp: bool = False,
+    is_choice: Any = False,
+    focus: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Space:
     """From `inner_bounds`, which may be traced, and flags, which may not. Only `free` variables get an axis.
 
     Bounds with a leading axis give a space for many problems, with `mapped` around each array that has it.
+    `is_choice` flags the whole variables that have no order.
+    `focus` has a start point and the size of a first step from it, which is NaN where there is none.
     """
     dtype, limits = lower.dtype, np.finfo(lower.dtype)
-    variables = np.concatenate([np.flatnonzero(free & ~whole), np.flatnonzero(free & whole)])
+    kinds = ~whole, whole & np.logical_not(is_choice), whole & is_choice
+    variables = np.concatenate([np.flatnonzero(free & kind) for kind in kinds])
     if not free.any():
         variables = np.arange(1)  # the search still needs an axis; it changes nothing
     axes = np.zeros(len(free), np.int32)
@@ -183,12 +200,24 @@ def space_of(
         half_width = xp.where(is_log & moves, xp.maximum(ends[3] / 2 - ends[2] / 2, limits.tiny), half_width)
         least_move = xp.where(whole, 2 * (ends[3] - ends[1]), limits.eps * abs(ends).max(axis=0).clip(1))
         spacing = xp.where(is_log, least_move.astype(dtype), spacing)
-    warp = Warp.of(*(np.where(is_log, 0, side) for side in (lower, upper))) if may_warp else None
+    warp: Any = Warp.of(*(np.where(is_log, 0, side) for side in (lower, upper))) if may_warp else None
+    if focus is not None:
+        warp = Stretch.of(lower, upper, focus[0], np.where(is_log, np.nan, focus[1]))
     if warp is not None:
         low, high = (warp.to_scale(side, np) for side in (lower, upper))
         half_width = np.where(warp.flags, high / 2 - low / 2, half_width)
-        spacing = np.where(warp.flags & ~whole, limits.eps * np.maximum(-low, high), spacing)
-        warp = Warp(*map(mapped, warp))
+        size = np.maximum(np.maximum(-low, high), 0 if focus is None else abs(focus[0]))
+        spacing = np.where(warp.flags & ~whole, limits.eps * size, spacing)
+    window = None
+    if focus is not None:
+        start, steps = focus[0], np.where(whole, np.maximum(focus[1], 1), focus[1])
+        centre, low = (
+            np.where(is_log, np.log10(np.where(is_log, x, 1)), warp.to_scale(x, np)) for x in (start, lower)
+        )
+        steps = np.where(is_log, np.log10(1 + steps / np.where(is_log, start, 1)), steps)
+        sizes = np.fmin(_STEPS_IN_WINDOW * steps / 2 / half_width, 1)
+        centre = np.where(sizes < 1, (centre / 2 - low / 2 + (whole & ~is_log) / 4) / half_width, 0.5)
+        window = Window(*(mapped(array[..., variables].astype(dtype)) for array in (centre, sizes)))
     resolution = xp.clip(spacing / 2 / half_width, limits.eps / 2, 1)
     same = np.array_equal(variables, np.arange(len(free)))
     return Space(
@@ -201,5 +230,7 @@ def space_of(
         resolution=mapped(resolution[..., variables].astype(dtype)),
         continuous=int((~whole[variables]).sum()),
         log=log,
-        warp=warp,
+        warp=None if warp is None else type(warp)(*map(mapped, warp)),
+        window=window,
+        choices=int((free & is_choice).sum()),
     )

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxopt_heur._api.arguments import KeywordError
 from jaxopt_heur._api.each import Problems, unwrapped
-from jaxopt_heur._api.named import Layout
 from jaxopt_heur._base import checks
+from jaxopt_heur._base.layout import Layout
 from jaxopt_heur._fitting.arrays import Fits, Shape, of_fits
 from jaxopt_heur._fitting.curves import Curves, model_at, own_points
 from jaxopt_heur._fitting.model import settings_for
@@ -193,13 +193,13 @@ def _names_in(model: Callable[..., Any], count: int) -> list[str]:
 
 
 def _check_signature(model: Callable[..., Any], parameters: FitParameters) -> None:
-    signature, shapes = _signature(model), parameters.layout.shapes
-    names = dict.fromkeys(path[0] for path in shapes or ())
+    signature, variables = _signature(model), parameters.layout.variables
+    names = dict.fromkeys(path[0] for path in variables or ())
     try:
         if signature is not None:
-            signature.bind(None, *range(0 if shapes else parameters.dim), **names)
+            signature.bind(None, *range(0 if variables else parameters.dim), **names)
     except TypeError as error:
-        given = f"the names {list(names)}" if shapes else f"{parameters.dim} parameters"
+        given = f"the names {list(names)}" if variables else f"{parameters.dim} parameters"
         raise ValueError(
             f"The model takes {signature}, but bounds and guess give {given}: {error}."
         ) from None

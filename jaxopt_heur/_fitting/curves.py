@@ -9,8 +9,9 @@ import jax
 import numpy as np
 
 from jaxopt_heur._api.each import Each, Problems
-from jaxopt_heur._api.named import Layout
-from jaxopt_heur._fitting.arrays import Fits, Shape, of_fits, widened
+from jaxopt_heur._base.arrays import widened
+from jaxopt_heur._base.layout import Layout
+from jaxopt_heur._fitting.arrays import Fits, Shape, of_fits
 from jaxopt_heur._fitting.observations import Observations, read_points
 from jaxopt_heur._numerics.numpy_inputs import tracing_in
 from jaxopt_heur._runtime.settings import CallerSettings
@@ -20,7 +21,7 @@ _PREDICTED_AT_ONCE = 4096  # fits
 
 def model_at(model: Callable[..., Any], layout: Layout, x: Any, t: Any) -> Any:
     """A model that ignores `t`, such as a constant, still gives a value for each point."""
-    output = model(t, *x) if layout.shapes is None else model(t, **layout.unpacked(x))
+    output = model(t, *x) if layout.variables is None else model(t, **layout.unpacked(x))
     if np.isscalar(output) or getattr(output, "shape", None) == ():
         return output + np.zeros(np.shape(next(iter(jax.tree.leaves(t)), 0)))
     return output

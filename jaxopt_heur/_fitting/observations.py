@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxopt_heur._api.each import Each, unwrapped
-from jaxopt_heur._fitting.arrays import Fits, LazyRows, Shape, as_array, as_numbers, widened
+from jaxopt_heur._base.arrays import as_array, as_numbers, widened
+from jaxopt_heur._fitting.arrays import Fits, LazyRows, Shape
 
 _CHECKED_AT_ONCE = 2**20  # numbers, as the data may be larger than memory
 

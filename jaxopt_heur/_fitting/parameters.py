@@ -1,70 +1,47 @@
 """Reads and checks what a caller says of a fit's parameters: names, bounds and a guess."""
 
 import math
-import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxopt_heur._api.each import Each, holds, holds_each, unwrapped
-from jaxopt_heur._api.named import Layout, Path, Real, by_path, shown
+from jaxopt_heur._api.named import (
+    Choice,
+    Integer,
+    Range,
+    Real,
+    as_range,
+    by_path,
+    entries,
+    is_named,
+    joined,
+    sides_of,
+)
 from jaxopt_heur._api.variables import is_outside, read_pairs
 from jaxopt_heur._base import checks
+from jaxopt_heur._base.arrays import as_numbers
+from jaxopt_heur._base.layout import Layout, Path, Variable, shown
 from jaxopt_heur._engine.space import Space, space_of
-from jaxopt_heur._fitting.arrays import as_numbers
 
 
-def _is_named(given: Any) -> bool:
-    return isinstance(unwrapped(given), Mapping)
-
-
-def _entries(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Of one parameter, along a last axis. Only `each` gives it axes before that."""
-    array = as_numbers(name, unwrapped(given))
-    lead = array.shape[: max(1, array.ndim - len(shape))] if isinstance(given, Each) else ()
-    if array.dtype.kind == "c":
-        raise ValueError(f"{name} is complex. Give its real and imaginary parts a parameter each.")
-    try:
-        return np.broadcast_to(array, lead + shape).reshape(*lead, -1).astype(np.float64)
-    except ValueError:
+def _as_real(name: str, given: Any, may_be_number: bool) -> Range:
+    if isinstance(given, Integer | Choice):
         raise ValueError(
-            f"{name} must have the shape {shape}, not {array.shape}. Use jh.each for a value for each fit."
-        ) from None
+            f"A fit has real parameters, and {name} is none. Use jh.minimize for a {given!r:.80}."
+        )
+    return as_range(name, given, may_be_number)
 
 
-def _joined(name: str, parts: Sequence[np.ndarray]) -> np.ndarray:
-    leads = {part.shape[:-1] for part in parts} - {()}
-    if len(leads) > 1:
-        raise ValueError(f"The jh.each in {name} differ in their leading axes: {sorted(leads)}.")
-    lead = leads.pop() if leads else ()
-    return np.concatenate([np.broadcast_to(part, lead + part.shape[-1:]) for part in parts], axis=-1)
-
-
-def _as_real(name: str, given: Any, may_be_number: bool) -> Real:
-    if isinstance(given, Real):
-        return given
-    if isinstance(given, Each) and np.ndim(given.value) > 1 and np.shape(given.value)[-1] == 2:
-        return Real(*map(Each, np.moveaxis(np.asarray(given.value), -1, 0)))
-    is_number = isinstance(given, numbers.Real | Each) or getattr(given, "shape", None) == ()
-    if may_be_number and is_number:
-        return Real(given, given)
-    if isinstance(given, list | tuple | np.ndarray) and not is_number and len(given) == 2:
-        return Real(*given)
-    fixed = ", or a number to fix it" if may_be_number else ""
-    raise ValueError(
-        f"The bounds of {name} must be a (lower, upper) pair or a jh.Real{fixed}, not {given!r:.80}."
-    )
-
-
-def _listed(bounds: Any, dim: int | None) -> list[Real]:
+def _listed(bounds: Any, dim: int | None) -> list[Range]:
     if isinstance(bounds, Each):
         pairs = as_numbers("bounds", bounds.value)
         if pairs.ndim < 3 or pairs.shape[-1] != 2:
             raise ValueError(f"With jh.each, bounds must have the shape (fits, D, 2), not {pairs.shape}.")
         return [_as_real("a parameter", Each(pair), False) for pair in np.moveaxis(pairs, -2, 0)]
     bounds = checks.listed(bounds)
-    if isinstance(bounds, list | tuple) and (holds_each(bounds) or holds(Real, bounds)):
+    if isinstance(bounds, list | tuple) and (holds_each(bounds) or holds(Range, bounds)):
         reals = [_as_real(f"parameter {i}", given, False) for i, given in enumerate(bounds)]
         if any(real.shape for real in reals):
             raise ValueError("A jh.Real with a shape needs a name. Give the bounds as a dict.")
@@ -84,10 +61,10 @@ class FitParameters:
         """`positional` names so many parameters that are given in a list."""
         if bounds is None and guess is None:
             raise ValueError("Give bounds for the parameters, or a guess, or both.")
-        vector = None if guess is None or _is_named(guess) else self._guessed_vector(guess)
-        if _is_named(bounds) or (bounds is None and vector is None):
+        vector = None if guess is None or is_named(guess) else self._guessed_vector(guess)
+        if is_named(bounds) or (bounds is None and vector is None):
             named = self._named_reals(bounds, guess)
-            self.layout = Layout({path: real.shape for path, real in named.items()})
+            self.layout = Layout({path: Variable(real.shape) for path, real in named.items()})
             self.labels, reals = self.layout.labels(), list(named.values())
             names = list(map(shown, named))
         else:
@@ -108,20 +85,15 @@ class FitParameters:
         return len(self.labels)
 
     @staticmethod
-    def _named_reals(bounds: Any, guess: Any) -> dict[Path, Real]:
+    def _named_reals(bounds: Any, guess: Any) -> dict[Path, Range]:
         """A parameter that only the guess names has no bounds."""
         reals = {path: _as_real(shown(path), given, True) for path, given in by_path(bounds or {})}
-        for path, given in by_path(guess if _is_named(guess) else {}):
+        for path, given in by_path(guess if is_named(guess) else {}):
             reals.setdefault(path, Real(None, None, shape=() if isinstance(given, Each) else np.shape(given)))
         return reals
 
-    def _read_bounds(self, names: list[str], reals: list[Real]) -> None:
-        def side(which: str, none: float) -> np.ndarray:
-            given = [none if getattr(real, which) is None else getattr(real, which) for real in reals]
-            parts = zip(names, given, reals, strict=True)
-            return _joined("bounds", [_entries(f"The {which} bound of {n}", v, r.shape) for n, v, r in parts])
-
-        both = _joined("bounds", [side("lower", -np.inf), side("upper", np.inf)])
+    def _read_bounds(self, names: list[str], reals: list[Range]) -> None:
+        both = np.concatenate(sides_of(names, reals), axis=-1)
         self.lacks_bounds = np.isnan(both).any(axis=-1) & (both.ndim > 1)
         self.lower, self.upper = np.split(np.where(self.lacks_bounds[..., None], 1, both), 2, axis=-1)
         self.is_log = np.repeat([real.log for real in reals], [math.prod(real.shape) for real in reals])
@@ -141,7 +113,7 @@ class FitParameters:
     @staticmethod
     def _guessed_vector(guess: Any) -> np.ndarray:
         if isinstance(guess, list | tuple) and holds_each(guess):
-            return _joined("guess", [_entries(f"guess[{i}]", given, ()) for i, given in enumerate(guess)])
+            return joined("guess", [entries(f"guess[{i}]", given, ()) for i, given in enumerate(guess)])
         array = as_numbers("guess", unwrapped(guess))
         if isinstance(guess, Each) and array.ndim < 2:
             raise ValueError(f"With jh.each, guess must have the shape (fits, D), not {array.shape}.")
@@ -149,9 +121,9 @@ class FitParameters:
             raise ValueError(
                 f"guess has the shape {array.shape}. For a guess for each fit, pass jh.each(guess)."
             )
-        return _entries("guess", guess, np.atleast_1d(array).shape[-1:])
+        return entries("guess", guess, np.atleast_1d(array).shape[-1:])
 
-    def _guessed_by_name(self, guess: Any, reals: dict[Path, Real]) -> np.ndarray:
+    def _guessed_by_name(self, guess: Any, reals: dict[Path, Range]) -> np.ndarray:
         given = dict(by_path(guess))
         for path in given.keys() - reals.keys():
             raise checks.unknown("parameter in guess", ".".join(path), map(".".join, reals))
@@ -162,15 +134,15 @@ class FitParameters:
             if path not in given and not is_fixed:
                 raise ValueError(f"guess has no value for {shown(path)}.")
         parts = [
-            _entries(f"The guess of {shown(p)}", given.get(p, r.lower), r.shape) for p, r in reals.items()
+            entries(f"The guess of {shown(p)}", given.get(p, r.lower), r.shape) for p, r in reals.items()
         ]
-        return _joined("guess", parts)
+        return joined("guess", parts)
 
     def _checked_guess(self, guess: np.ndarray) -> np.ndarray:
         """In a guess for each fit, NaN stands for none. It is then only that fit's matter."""
         if guess.shape[-1] != self.dim:
             raise ValueError(f"guess has {guess.shape[-1]} values, but bounds has {self.dim} parameters.")
-        guess, lower, upper = np.split(_joined("bounds and guess", [guess, self.lower, self.upper]), 3, -1)
+        guess, lower, upper = np.split(joined("bounds and guess", [guess, self.lower, self.upper]), 3, -1)
         guess = np.where(self.lacks_bounds[..., None], lower, guess)
         is_wrong = is_outside(guess, lower, upper) | np.isinf(guess) | (np.isnan(guess) & (guess.ndim == 1))
         self._refuse(is_wrong, lambda place: f"do not contain its guess, {guess[place]}")

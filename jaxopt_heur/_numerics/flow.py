@@ -221,6 +221,17 @@ def flagged(flags: Array) -> Array:
     return repeat(len(flags), visit, (iota(len(flags)), jnp.int32(0)))[0]
 
 
+def flags_before(flags: Array) -> Array:
+    """For each flag, how many of those before it are set."""
+    if not IN_KERNEL.get():
+        return jnp.cumsum(flags, dtype=jnp.int32) - flags
+
+    def visit(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return with_row(carry[0], i, carry[1]), carry[1] + row(flags, i)
+
+    return repeat(len(flags), visit, (iota(len(flags)), jnp.int32(0)))[0]
+
+
 def update_rows(change: Callable[[T, Any], T], flags: Array, table: T, inputs: Any) -> T:
     """Row i of `table` becomes `change(table[i], inputs[i])` wherever `flags[i]` is set."""
 

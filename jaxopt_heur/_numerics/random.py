@@ -7,7 +7,7 @@ JAX has them switched off, a stream is an ordinary JAX key.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,9 +27,14 @@ def mix(z: Array) -> Array:
     return z ^ (z >> 31)
 
 
-def streams_of_run(seed: int, run: int) -> np.ndarray:
-    """The starts of a run's two streams: the search's, and the noise's."""
-    return np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(2, np.uint64)
+def streams_of_run(seed: int, run: int, known: int = 0) -> np.ndarray:
+    """The starts of a run's two streams: the search's, and the noise's.
+
+    A search that goes on from `known` evaluations must not draw the numbers that led to them.
+    """
+    return np.random.SeedSequence(seed, spawn_key=(run, known) if known else (run,)).generate_state(
+        2, np.uint64
+    )
 
 
 def streams_of_key(key: Array) -> Array:
@@ -40,6 +45,14 @@ def streams_of_key(key: Array) -> Array:
 
 def _words(start: Array, index: Array) -> Array:
     return mix(start + (index + np.uint64(1)) * np.uint64(GAMMA))
+
+
+def key_bits(stream: Any, evaluations: Any) -> Any:
+    """The two words of a JAX key for each of these evaluations of a run, in NumPy or JAX."""
+    if stream.dtype != np.uint64:
+        return jax.vmap(jax.random.fold_in, (None, 0))(stream, evaluations)
+    words = _words(stream, evaluations.astype(np.uint64))
+    return (words[:, None] >> np.array([32, 0], np.uint64)).astype(np.uint32)
 
 
 def _single_uniform(bits: Array) -> Array:

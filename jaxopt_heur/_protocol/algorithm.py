@@ -10,7 +10,7 @@ told them as they were evaluated, with their true values, and takes in the start
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, dataclass_transform
 
 import chex
 import jax
@@ -48,6 +48,22 @@ class ProblemTraits(NamedTuple):
     dtype: str = "float64"
     has_starts: bool = False
     tolerance: float | None = None  # at which the run is to stop
+    choices: int = 0  # how many of the `integers` have no order; they are the last axes
+    most_options: int = 0
+    has_window: bool = False
+
+
+class Window(NamedTuple):
+    """The part of the cube that the user has pointed to. It takes the box's place for starts and steps."""
+
+    centre: Float[Array, " dim"]
+    size: Float[Array, " dim"]
+
+
+class Lattice(Protocol):
+    """Knows where in the cube the values of the whole variables lie, which need not be evenly."""
+
+    def moved(self, unit: Array, steps: Any) -> Array: ...
 
 
 @jax.tree_util.register_dataclass
@@ -64,6 +80,8 @@ class Task:
     lower: Float[Array, " variables"] | None = None
     upper: Float[Array, " variables"] | None = None
     starts: Float[Array, "starts variables"] | None = None
+    window: Window | None = None
+    lattice: Lattice | None = None
 
     @property
     def dim(self) -> int:
@@ -77,6 +95,26 @@ class Task:
     def progress(self) -> Float[Array, ""]:
         """The share of the budget that is spent: the papers' alpha."""
         return self.evaluations.astype(self.dtype) / self.budget.astype(self.dtype)
+
+    def options(self, choices: int) -> Int[Array, " dim"]:
+        """How many each of the last `choices` axes has; 0 for the others."""
+        return jnp.where(jnp.arange(self.dim) >= self.dim - choices, self.width, 0).astype(jnp.int32)
+
+    @property
+    def reach(self) -> Float[Array, " dim"]:
+        """The sides of the window, or else of the cube."""
+        return self.full(1, self.dim) if self.window is None else self.window.size
+
+    def in_window(self, unit: Array) -> Array:
+        """The point that lies in the window as this one does in the cube."""
+        if self.window is None:
+            return unit
+        return jnp.clip(self.window.centre + self.window.size * (unit - 0.5), 0, 1)
+
+    def moved(self, unit: Array, steps: Any = 0) -> Array:
+        """`unit` with each whole variable so many values on, and exactly at a value."""
+        assert self.lattice is not None
+        return self.lattice.moved(unit, steps)
 
     def full(self, value: Any, *shape: int) -> Float[Array, "..."]:
         return jnp.full(shape, value, self.dtype)
@@ -116,6 +154,7 @@ class EvaluationPhase(NamedTuple):
     If it `reads_constraints`, `tell` gets one more array, with a row for each point: the objective's own
     value, then the algorithm's `constraint_slots` values, all ≤ 0 if the point is feasible.
     One that `reads_slopes` is for a fit. It has one point, and gets the `Slopes` there in that place.
+    One that `estimates` asks for the algorithm's `belief` in every row, and learns nothing from the values.
     """
 
     due: Callable[[Any], Flag]
@@ -125,6 +164,7 @@ class EvaluationPhase(NamedTuple):
     pace: Pace = Pace()
     reads_constraints: bool = False
     reads_slopes: bool = False
+    estimates: bool = False
 
 
 class UpdatePhase(NamedTuple):
@@ -169,6 +209,15 @@ def nested(
     return [lift(phase) for phase in phases]
 
 
+def in_part(part: int, phases: Sequence[Phase]) -> list[Phase]:
+    return [phase._replace(pace=phase.pace._replace(part=part)) for phase in phases]
+
+
+def is_feasible(values: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+    """Whether told values are those of usable points that meet the constraints."""
+    return values < 1e4 * float(jnp.finfo(values.dtype).max) ** (1 / 3)
+
+
 class Algorithm(Parameters):
     """The parameters of an optimiser, and its steps as pure functions of an explicit state.
 
@@ -182,6 +231,7 @@ class Algorithm(Parameters):
     name: ClassVar[str]
     summary: ClassVar[str]
     in_unit_cube: ClassVar[bool] = True
+    needs_box: ClassVar[bool] = True  # or else it heeds a `Window`
 
     def for_workers(self, count: int) -> "Algorithm":
         """The algorithm for a new search whose points are evaluated by `count` processes."""
@@ -207,6 +257,10 @@ class Algorithm(Parameters):
 
     def has_converged(self, state: Any) -> Flag | None:
         """By its own test for the `tolerance` of its traits. None leaves that to the engine."""
+        return None
+
+    def belief(self, state: Any) -> Float[Array, " dim"] | None:
+        """The point that it takes for the best under noise, if it has a phase that `estimates`."""
         return None
 
     def constraint_slots(self) -> int:
@@ -240,6 +294,12 @@ class Algorithm(Parameters):
     def checked_together(cls, variants: Sequence[Any], traits: ProblemTraits) -> list["Algorithm"]:
         """`checked` for each variant of a sweep. A subclass may share work between them."""
         return [variant.checked(traits) for variant in variants]
+
+    def require_no_box(self) -> None:
+        if self.needs_box:
+            raise ValueError(
+                f"{self.name} needs a box: give finite bounds and no scale. Only auto and cma-es need none."
+            )
 
     def check(self, dim: int, budget: int) -> None:
         self.checked(ProblemTraits(dim, budget))

@@ -13,6 +13,8 @@ import jax
 import numpy as np
 
 import benchfns
+from jaxopt_heur._base.layout import Layout
+from jaxopt_heur._base.result import Evaluations
 from jaxopt_heur._engine.driver import Setup
 from jaxopt_heur._numerics.random import streams_of_run
 
@@ -64,6 +66,8 @@ class Plan:
     label: str
     settings: dict[str, Any]  # the arguments that make this plan again, as JSON
     numbers: np.ndarray | None = None  # of its problems, if they are only some of a call's
+    layout: Layout = dataclasses.field(default_factory=Layout)
+    earlier: Evaluations | None = None  # what `known` gave, for the result to hand on
 
     @property
     def lanes(self) -> int:
@@ -79,7 +83,8 @@ class Plan:
 
     @functools.cached_property
     def streams(self) -> Along:
-        return Along(RUN, np.stack([streams_of_run(self.settings["seed"], run) for run in range(self.runs)]))
+        seed, known = self.settings["seed"], (self.settings.get("known") or {}).get("count", 0)
+        return Along(RUN, np.stack([streams_of_run(seed, run, known) for run in range(self.runs)]))
 
     def position(self, lanes: Any) -> tuple[Any, ...]:
         return np.unravel_index(lanes, (*self.kind_at.shape, self.runs))
@@ -107,6 +112,7 @@ class Plan:
             kind_at=kind_at.reshape(-1, len(problems)),
             shape=(kind_at.size * self.runs,),
             numbers=problems,
+            earlier=None,
         )
 
     def kind_of(self, lanes: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_heur._base.result import History, Hits, Result
+from jaxopt_heur._base.result import History, Hits, Result, in_vectors
 from jaxopt_heur._campaign.cell import OWN_SUITE, Cell, Settings
 from jaxopt_heur._campaign.results import Results
 
@@ -37,7 +37,7 @@ def _as_cell(label: str, result: Result) -> Cell:
         raise ValueError(f"{label!r} was run with maximize=True, and the plots show minimisation.")
     if np.ndim(result.fun) > 1:
         raise ValueError(f"{label!r} is a sweep. Plot a dict with a Result of minimize for each setting.")
-    result = _with_run_axis(result)
+    result = _with_run_axis(in_vectors(result))
     (runs, dim), budget = result.x.shape, int(result.history.evaluations[-1])
     settings = Settings(label, result.algorithm, {}, OWN_SUITE, UNNAMED, dim, runs, budget, seed=0)
     # Where the optimum is unknown, as on cec2008 F7, `error` holds values, and these are negative.

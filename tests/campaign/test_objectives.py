@@ -21,6 +21,13 @@ def fragile(x):
     return cost(x)
 """
 
+NAMED_MODEL = """
+import jax
+
+def cost(x, key):
+    return (x["a"]["n"] - 3) ** 2 + x["k"] + (x["y"] - 9) ** 2 + 0.01 * jax.random.normal(key)
+"""
+
 
 @pytest.fixture
 def run(tmp_path, own_code):
@@ -112,3 +119,25 @@ def test_workers_leave_autos_batch_as_the_cell_records_it(tmp_path, monkeypatch)
     with pytest.raises(LookupError) as caught:
         jh.run({"algorithms": ["auto"], "objectives": [objective]}, tmp_path / "out")
     assert caught.value.args == (4, 1)
+
+
+def test_an_objective_may_have_names_noise_and_no_box(cli, run, tmp_path, own_code):
+    own_code("own_named", NAMED_MODEL)
+    entry = """function = "own_named:cost"
+takes_key = true
+x0 = { a = { n = 1 }, k = 5, y = 0 }
+scale = { y = 2 }
+[objectives.bounds]
+a.n = { integer = [1, 8] }
+k = { choice = [5, 2, 7] }
+y = [-inf, inf]
+"""
+    assert "nrga needs a box" in cli.refusal(*run(entry))
+    cli.ok(*run(entry), "--algorithm", "auto", "--budget", "1500")
+    estimate = jh.load(tmp_path / "out").cell(function="cost").result.estimate
+    assert estimate.x["a"]["n"].tolist() == [3, 3] and estimate.x["k"].tolist() == [2, 2]
+    np.testing.assert_allclose(estimate.mean, 2, atol=0.02)
+    cli.ok("report", tmp_path / "out", "--to", tmp_path / "report.html")
+    assert "names of 'cost'" in cli.refusal(
+        *run(entry.replace("7]", "8]")), "--algorithm", "auto", "--budget", "1500"
+    )

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_heur._base import checks
+from jaxopt_heur._base.layout import Layout
 from jaxopt_heur._base.notices import warn
 from jaxopt_heur._base.remote_errors import RemoteError
 from jaxopt_heur._engine.constraints import Constraints, not_flags, sides_of
@@ -76,6 +77,15 @@ def constraint_values(given: Any) -> np.ndarray:
     return values
 
 
+def constraint_rows(name: str, given: Any, count: int) -> list[np.ndarray | None]:
+    if given is None:
+        return [None] * count
+    given = checks.listed(given)
+    if not (hasattr(given, "__len__") and len(given) == count):
+        raise ValueError(f"Expected {count} rows of {name}, one per point.")
+    return [constraint_values(row) for row in given]
+
+
 class Violation(float):
     """A point's violation, which keeps the values behind it for an algorithm that reads them."""
 
@@ -87,7 +97,7 @@ class Violation(float):
         return sides_of(inequalities, equalities, tolerance, np)
 
 
-def violation(inequalities: np.ndarray | None, equalities: np.ndarray | None, tolerance: float) -> float:
+def violation(inequalities: np.ndarray | None, equalities: np.ndarray | None, tolerance: float) -> Violation:
     """Of one point. Any at all is large enough to survive single precision."""
     total = 0.0 if inequalities is None else float(np.maximum(inequalities, 0).sum())
     if equalities is not None:
@@ -109,9 +119,10 @@ def is_fault_of_data(error: BaseException, data: Data) -> bool:
     return True
 
 
-def note_point(error: BaseException, x: np.ndarray) -> None:
+def note_point(error: BaseException, x: np.ndarray, layout: Layout | None = None) -> None:
     """With all its digits, so that the call can be repeated."""
     text = np.array2string(x, separator=", ", threshold=100, floatmode="unique", max_line_width=10**4)
+    text = text if layout is None or layout.variables is None else f"{layout.unpacked(x)!r:.3000}"
     error.add_note(f"Raised at x = {text}." if x.ndim == 1 else f"Raised for a batch of shape {x.shape}.")
 
 
@@ -123,6 +134,7 @@ class PythonObjective:
     constraints: Constraints | None
     vectorized: bool
     settings: CallerSettings
+    layout: Layout = dataclasses.field(default_factory=Layout)  # for messages
     _batch_sizes: set[int] = dataclasses.field(default_factory=set)  # that have been answered
 
     def __call__(self, x: np.ndarray, data: Data = ()) -> tuple[float, float]:
@@ -132,7 +144,7 @@ class PythonObjective:
             raise RuntimeError("The function raised StopIteration.") from error
         except Exception as error:
             if not is_fault_of_data(error, data):
-                note_point(error, x)
+                note_point(error, x, self.layout)
                 raise
             return self.failure
 
@@ -144,7 +156,7 @@ class PythonObjective:
         try:
             returned = self.settings.call(self.function, points.copy(), *data)
         except Exception as error:
-            note_point(error, points)
+            note_point(error, points, self.layout)
             if isinstance(error, IndexError | ValueError | TypeError) and not self._batch_sizes:
                 error.add_note(_LAYOUT)
             raise

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxopt_heur._numerics.random import key_bits
 from jaxopt_heur._protocol.upgrades import Stored
 from jaxopt_heur._runtime.calling import stepper
 from jaxopt_heur._runtime.calling.objective import Evaluator
@@ -55,6 +56,17 @@ class PythonRunner:
             return self._evaluate(points, data)
         return self._journal.sparing(lane, lambda unknown: self._evaluate(unknown, data), points)
 
+    def _open_batch(self, run: stepper.Stepper) -> Iterator[Any]:
+        if not self._plan.kinds[0].problem.takes_key:
+            return self._answers(run.lane, run.unanswered, run.data)
+        noise = self._plan.take(self._plan.streams, run.lane)[1]
+        keys = key_bits(noise, run.spent + np.arange(len(run.unanswered)))
+        # A list, so that a pool has them all before the first is awaited.
+        calls = [
+            self._evaluate(x[None], (key, *run.data[1:])) for x, key in zip(run.unanswered, keys, strict=True)
+        ]
+        return itertools.chain.from_iterable(calls)
+
     def advance(self, until: int, seconds: float, overtime: Callable[[], None]) -> None:
         """Runs take turns, a batch each, so that they stay level."""
         deadline, runs = time.perf_counter() + seconds, self._steppers
@@ -64,7 +76,7 @@ class PythonRunner:
             turns = [due.popleft() for _ in range(min(self._at_once, len(due)))]
             self._turn = turns[0]
             try:
-                batches = [self._answers(runs[i].lane, runs[i].unanswered, runs[i].data) for i in turns]
+                batches = [self._open_batch(runs[i]) for i in turns]
                 for self._turn, answers in zip(turns, batches, strict=True):
                     for answer in answers:
                         runs[self._turn].answer(*answer)

@@ -1,5 +1,6 @@
 """One run whose values come from Python: a compiled call for each batch."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from jaxopt_heur._engine.constraints import in_slots
 from jaxopt_heur._engine.ledger import Outcome
 from jaxopt_heur._numerics import kernel
 from jaxopt_heur._numerics.packing import Packing
+from jaxopt_heur._runtime.calling.noise_watch import NoiseWatch
 from jaxopt_heur._runtime.calling.objective import Violation
 from jaxopt_heur._runtime.compiling import machine, programs
 from jaxopt_heur._runtime.compiling.self_check import may_be_kernel
@@ -119,6 +121,7 @@ class Stepper:
         self._message = np.zeros((width + 1, 2 + self._slots + slopes))
         self._answers, self._largest = self._message[:-1], float(np.finfo(self._dtype).max)
         self._packed, self._answered = self._programs.start(self._given, plan.take(plan.streams, lane)), 0
+        self.noise_watch: NoiseWatch | None = None
         if stored is None or not self._restore(stored):
             self._move_on(-1)
         self._settle()
@@ -138,6 +141,11 @@ class Stepper:
     @property
     def spent(self) -> int:
         return self._told + self._answered
+
+    @property
+    def is_begun(self) -> bool:
+        """Whether the open batch has some answers."""
+        return self._answered > 0
 
     @property
     def unanswered(self) -> np.ndarray:
@@ -181,10 +189,24 @@ class Stepper:
         if self._slots:
             sides = violation.sides() if isinstance(violation, Violation) else np.array([[violation]])
             self._answers[self._answered, 2:] = in_slots(sides, self._slots, np).clip(-limit, limit)
+        if self.noise_watch is not None:
+            self.noise_watch.note(self._points[self._answered], value)
         if self._journal is not None:
             self._note(self._journal, slice(self._answered, self._answered + 1))
         self._answered += 1
         self._settle()
+
+    def with_best(self, best: Mapping[str, np.ndarray], restarts: bool) -> None:
+        """Sets these fields of the ledger. If it `restarts`, the open batch must have no answers yet."""
+        run, batch = self._programs.state.unpack(jax.device_get(self._packed))
+        run = dataclasses.replace(run, ledger=dataclasses.replace(run.ledger, **best))
+        self.finished = bool(driver.finished(self._setup, run))
+        restarts = restarts and not self.finished and self._setup.algorithm.in_unit_cube
+        run = jax.device_get(programs.call(driver.restarted, self._setup, run)) if restarts else run
+        self._packed = jax.device_put(self._programs.state.pack(_Paused(run, batch), np), self._device)
+        if restarts:
+            self._move_on(-1)
+            self._settle()
 
     def _note(self, journal: Journal, row: slice) -> None:
         journal.write(self.lane, self.spent, self._points[row], self._answers[row])
@@ -229,7 +251,12 @@ class _CachingStepper(Stepper):
 def make_steppers(plan: Plan, stored: Mapping[int, Rows | None], journal: Journal | None) -> list[Stepper]:
     """One for each lane of `stored`, in order."""
     kind, as_kernel = _CachingStepper if plan.settings["cache"] else Stepper, may_be_kernel(plan.setup(0))
-    return shielded(lambda: [kind(plan, lane, stored[lane], journal, as_kernel) for lane in sorted(stored)])
+    steppers = shielded(
+        lambda: [kind(plan, lane, stored[lane], journal, as_kernel) for lane in sorted(stored)]
+    )
+    if plan.settings.get("algorithm") == "auto" and not plan.settings["noisy"]:
+        steppers[0].noise_watch = NoiseWatch(plan.settings["maximize"])
+    return steppers
 
 
 def _stacked(trees: Sequence[Any]) -> Any:

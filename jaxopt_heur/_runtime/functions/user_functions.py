@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_heur._base.result import Result
+from jaxopt_heur._base.notices import warn
+from jaxopt_heur._base.result import Result, in_vectors
 from jaxopt_heur._engine.constraints import Constraints
 from jaxopt_heur._runtime.calling.objective import PythonObjective, violation
 from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt
@@ -46,8 +47,10 @@ class UserFunctions:
         return f"{_SUBJECTS[self._name]} {'is' if self._name == 'function' else 'are'}"
 
     def is_deterministic(self) -> bool:
-        """Whether the traced objective is. It could get fresh numbers only through a callback."""
-        return not calls_back(self._checked["function"].recorded.jaxpr)
+        """Whether the traced objective is. It could get fresh numbers only by a key or a callback."""
+        return not self._plan.kinds[0].problem.takes_key and not calls_back(
+            self._checked["function"].recorded.jaxpr
+        )
 
     def each(self, step: Callable[[CheckedFunction], Any]) -> dict[str, Any]:
         outcomes = {}
@@ -71,17 +74,39 @@ class UserFunctions:
 
     def confirm(self, result: Result, with_violations: bool = False) -> None:
         """Raises a `Doubt` unless real calls bear out the answers: the best, the worst and those between."""
+        result, problem = in_vectors(result), self._plan.kinds[0].problem
         points, values = result.x.reshape(-1, result.x.shape[-1]), np.ravel(result.fun)
         started = np.flatnonzero(np.ravel(result.evaluations))
         ranked = started[np.argsort(values[started])]
         places = np.linspace(0, len(ranked) - 1, min(len(ranked), MOST_ANSWERS_CHECKED)).round().astype(int)
         for lane in ranked[places]:
-            given = points[lane], *self._plan.take(self._plan.kinds[0].problem.data, lane)
+            given = points[lane], *self._plan.take(problem.data, lane)
+            is_known = problem.known is not None and self._is_known(lane, given, values[lane])
             for name, function in self._checked.items():
                 self._name = name
-                function.confirm(given, values[lane] if name == "function" else None)
+                has_value = name == "function" and not (is_known or problem.takes_key)
+                function.confirm(given, values[lane] if has_value else None)
             if with_violations and self._objective.constraints is not None:
                 self._confirm_violation(given, np.ravel(result.violation)[lane], self._objective.constraints)
+
+    def _is_known(self, lane: int, given: tuple[Any, ...], value: float) -> bool:
+        """Whether an answer is one of the user's own evaluations. If so, it is held to the function too."""
+        problem = self._plan.kinds[0].problem
+        assert problem.known is not None
+        if not (self._plan.take(problem.known.points, lane) == given[0]).all(axis=1).any():
+            return False
+        if "function" in self._checked and not problem.noisy and np.isfinite(value):
+            function = self._checked["function"]
+            now, size = (
+                function.value_at(given).item(),
+                np.nanmax(np.abs([0, *function.probe_values()["values"]])),
+            )
+            if not abs(now - value) <= 1e-3 * abs(value) + 1e-6 * np.nan_to_num(size, posinf=0):
+                warn(
+                    f"The best point is a known one, with the value {value:.6g}, but the objective gives "
+                    f"{now:.6g} there. Is known from another function?"
+                )
+        return True
 
     def _confirm_violation(self, given: tuple[Any, ...], stored: float, constraints: Constraints) -> None:
         """A point from a checkpoint may have been judged by other constraints."""

@@ -91,7 +91,7 @@ class Checkpoint:
     """A checkpoint that has been read."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._path = path
+        self.path = path
         self.header, arrays = read_arrays(path, _KIND, FORMAT_VERSION)
         self.header["settings"] = _ABSENT_IN_FORMAT_1 | self.header["settings"]
         self.functions = self.header["settings"].pop("functions", None)  # to tell whether they have changed
@@ -121,7 +121,7 @@ class Checkpoint:
         settings["parameters"] = algorithm.completed(settings["parameters"])
         algorithm, notes = algorithm.as_stored(settings["parameters"])
         if notes:
-            warn(f"{self._path} carries on with the parameters stored in it: {'; '.join(notes)}.")
+            warn(f"{self.path} carries on with the parameters stored in it: {'; '.join(notes)}.")
         return algorithm
 
     def require(self, settings: Mapping[str, Any]) -> None:
@@ -137,6 +137,6 @@ class Checkpoint:
                 name, stored, value = "jit", stored == "compiled", value == "compiled"
             if stored != value:
                 raise ValueError(
-                    f"{self._path} is the checkpoint of another search: its {name} is {stored!r:.200}, not "
+                    f"{self.path} is the checkpoint of another search: its {name} is {stored!r:.200}, not "
                     f"{value!r:.200}. Give the same settings, or another path."
                 )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxopt_heur._base.result import History, Hits, Result
+from jaxopt_heur._base.result import Estimate, History, Hits, Result, with_names
 from jaxopt_heur._engine.ledger import Ledger
 from jaxopt_heur._protocol.upgrades import Stored
 from jaxopt_heur._runtime.plan import RUN, Plan
@@ -75,9 +75,18 @@ class Results:
                 fields["x"][is_own]
             )
 
+        at_bound[:, [i for i, one in enumerate(plan.layout.per_entry()) if one.is_unordered]] = False
+
         def shaped(array: Any) -> np.ndarray:
             return array.reshape(plan.shape + array.shape[1:])[()]
 
+        estimate = None
+        if ledger.moments is not None:
+            count, mean, squares = fields["moments"].T
+            with np.errstate(invalid="ignore", divide="ignore"):
+                stderr = np.where(count > 1, np.sqrt(squares / (count - 1) / count), np.nan)
+            mean = np.where(count > 0, -mean if first.problem.maximizes else mean, np.nan)
+            estimate = Estimate(*map(shaped, (ledger.believed, mean, stderr, count.astype(np.int64))))
         result = Result(
             x=shaped(ledger.x),
             fun=shaped(fun),
@@ -100,8 +109,11 @@ class Results:
             maximize=first.problem.maximizes,
             problems=plan.settings["problems"],
             at_bound=shaped(at_bound),
+            estimate=estimate,
+            _earlier=plan.earlier,
+            _has_runs=plan.settings.get("runs") is not None,
         )
-        if self.journal is None or not plan.settings["keep_evaluations"]:
-            return result
-        points, values = map(shaped, self.journal.padded(fields["evaluations"]))
-        return dataclasses.replace(result, points=points, values=values)
+        if self.journal is not None and plan.settings["keep_evaluations"]:
+            points, values = map(shaped, self.journal.padded(fields["evaluations"]))
+            result = dataclasses.replace(result, points=points, values=values)
+        return with_names(result, plan.layout)

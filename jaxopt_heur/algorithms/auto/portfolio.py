@@ -15,6 +15,7 @@ from jaxopt_heur._protocol.algorithm import (
     Task,
     UpdatePhase,
     Values,
+    in_part,
     nested,
     state_class,
 )
@@ -67,6 +68,7 @@ class Portfolio(Algorithm):
         model_first: Whether the model comes before all else, and gives the first descent its start.
         trials: How many step lengths a line search tries at once.
         extra_hops: How many hops interrupt an explorer that is hopelessly behind.
+        rechecks: Whether it evaluates one point twice, which shows if the function is noisy.
         patience: Hopping ends after this share of the budget without a better minimum.
         opening: The share of the budget after which the explorer starts in any case.
         closing: The share that is kept for polishing the best point and hopping from it.
@@ -82,6 +84,7 @@ class Portfolio(Algorithm):
     model_first: bool = switch(False)
     trials: int = size(1, 1)
     extra_hops: int = size(0, 0)
+    rechecks: bool = switch(False)
     patience: float = share(0.1)
     opening: float = share(0.5)
     closing: float = share(0.1)
@@ -160,8 +163,8 @@ class Portfolio(Algorithm):
         return [
             UpdatePhase(_is_between_parts, self._next_part, descent.PACE),
             *nested(descent.phases(task, self.slots, self.trials), "descent", always),
-            *_in_part(2, scouting),  # parts are compiled in order, and this is the smallest
-            *_in_part(
+            *in_part(2, scouting),  # parts are compiled in order, and this is the smallest
+            *in_part(
                 1, [watched(phase) if isinstance(phase, EvaluationPhase) else phase for phase in exploring]
             ),
         ]
@@ -193,6 +196,9 @@ class Portfolio(Algorithm):
             stage = jnp.where(stage == MODEL, HOP, stage)
         if self.model_first:
             stage = jnp.where(state.stage == MODEL, DESCEND, stage)
+        # Only a search that has been given more budget finds itself closing too soon.
+        is_early = task.evaluations < _after(task, 1 - self.closing)
+        stage = jnp.where((stage == CLOSE) & is_early & state.is_refined, EXPLORE, stage)
         if state.review is not None:
             returns = (state.review.hops == 0) | (task.evaluations >= _after(task, _LAST_RETURN))
             stage = jnp.where((stage == HOP_AGAIN) & returns, EXPLORE, stage)
@@ -231,6 +237,8 @@ class Portfolio(Algorithm):
         deadline = jnp.where(stage == HOP_AGAIN, _after(task, _LAST_RETURN), task.budget)
         deadline = jnp.where((stage == HOP) & ~is_modelled, _after(task, self.opening), deadline)
         reach = jnp.where(stage == DESCEND, self._first_reach(task), 1 if self.slots else _HOP_REACH)
+        rechecks = (stage == POLISH) & ~descends & self.rechecks
+        x, deadline = select(rechecks, (state.best, 0), (x, deadline))
         hop = descent.start(task, self.slots, x, state.best_value, deadline, reach)
         return replace(
             state,
@@ -239,12 +247,8 @@ class Portfolio(Algorithm):
             stage=stage,
             is_refined=state.is_refined | descends,
             explored_from=jnp.where(stage == EXPLORE, explored_from, state.explored_from),
-            descent=replace(hop, stage=jnp.where(descends, hop.stage, IDLE)),
+            descent=replace(hop, stage=jnp.where(descends | rechecks, hop.stage, IDLE)),
         )
-
-
-def _in_part(part: int, phases: list[Phase]) -> list[Phase]:
-    return [phase._replace(pace=phase.pace._replace(part=part)) for phase in phases]
 
 
 def _after(task: Task, share: Float[Array, ""] | float) -> Int[Array, ""]:

@@ -1,14 +1,18 @@
 """The default: rules that pick and combine the other algorithms."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from jaxopt_heur._protocol.algorithm import Algorithm, ProblemTraits
 from jaxopt_heur._protocol.parameters import size
 from jaxopt_heur.algorithms.auto import former
+from jaxopt_heur.algorithms.auto.alternation import Alternation
+from jaxopt_heur.algorithms.auto.noise import NoisySearch
 from jaxopt_heur.algorithms.auto.portfolio import Portfolio
 from jaxopt_heur.algorithms.auto.restarts import Restarts
 from jaxopt_heur.algorithms.cma_es import CMAES
+from jaxopt_heur.algorithms.cma_es.mixed import MixedCMAES
 from jaxopt_heur.algorithms.de.l_shade import LSHADE
 from jaxopt_heur.algorithms.de.l_srtde import LSRTDE
 from jaxopt_heur.algorithms.de.success_rate import SuccessRateDE
@@ -59,6 +63,8 @@ class Auto(Algorithm):
     name = "auto"
     summary = "chooses and combines the others by dimension, budget, integers, constraints and noise"
 
+    needs_box = False
+
     rule: int = size(3, 1, 3)
     batch: int = size(1, 1, MOST_BATCH)
 
@@ -86,8 +92,40 @@ class Auto(Algorithm):
         return Restarts(search=search, first_share=share, tolerance=traits.tolerance)
 
     def _by_rule(self, traits: ProblemTraits) -> Algorithm:
+        if self.rule < 3:
+            if traits.choices or traits.has_window:
+                raise ValueError(f"Auto's rule {self.rule} takes no scale and no unordered choice.")
+            return former.choice(self, traits, self._choice(traits))
+        is_plain = not (traits.choices or traits.has_window)
+        if traits.noisy and (traits.dim <= 300 or not is_plain):
+            return self._for_noise(traits)
+        if not is_plain or (traits.integers and not traits.constrained and traits.dim <= 100):
+            return self._alternation(traits)
         chosen = self._choice(traits)
-        return chosen if self.rule == 3 else former.choice(self, traits, chosen)
+        return dataclasses.replace(chosen, rechecks=True) if isinstance(chosen, Portfolio) else chosen
+
+    def _mixed_cma_es(self, traits: ProblemTraits, **parameters: Any) -> Any:
+        population = self._filled(CMAES().prepare(traits).population)
+        # Rounded up, so that more spaces share a compilation.
+        parameters["most_options"] = traits.choices and max(8, 1 << (traits.most_options - 1).bit_length())
+        return MixedCMAES(population=population, choices=traits.choices, **parameters).prepare(traits)
+
+    def _for_noise(self, traits: ProblemTraits) -> NoisySearch:
+        search = self._mixed_cma_es(traits._replace(budget=4 * traits.budget), stagnation=False)
+        repeats = min(32, max(8, traits.budget // 200))
+        return NoisySearch(search=search, window=7 + traits.dim // 2, repeats=repeats)
+
+    def _alternation(self, traits: ProblemTraits) -> Alternation:
+        has_reals, ordered = traits.integers < traits.dim, traits.dim - traits.choices
+        is_modelled = traits.integers > 0 and not traits.constrained and 2 <= ordered <= 24
+        return Alternation(
+            explorer=self._mixed_cma_es(traits),
+            choices=traits.choices,
+            kinds=("neighbour search",) * bool(traits.integers) + ("sqp",) * has_reals,
+            modelled=ordered * is_modelled,
+            slots=(32 + 2 * traits.dim) * (traits.constrained and has_reals),
+            trials=self.batch,
+        )
 
     def _choice(self, traits: ProblemTraits) -> Algorithm:
         dim, per_dim = traits.dim, traits.budget / traits.dim

@@ -51,6 +51,7 @@ class Distribution:
     medians: Float[Array, "2"]  # summed over the last window of generations, and over this one
     best: Float[Array, " dim"]
     best_value: Float[Array, ""]
+    odds: Float[Array, "choices options"] | None = None  # see `mixed.py`
 
 
 class Samples(NamedTuple):
@@ -64,6 +65,7 @@ class WeightedSums(NamedTuple):
     normal: Float[Array, " dim"]  # ⟨z⟩, which is C^(-1/2)·⟨y⟩
     step: Float[Array, " dim"]  # ⟨y⟩
     outer: Float[Array, "dim dim"]  # Σ w°·y·yᵀ
+    options: Float[Array, "choices options"] | None = None  # the weighted frequency of each
 
 
 def _product(a: Float[Array, "*rows inner"], b: Float[Array, "inner dim"]) -> Float[Array, "*rows dim"]:
@@ -113,14 +115,14 @@ def default_rates(task: Task, population: Int[Array, ""], largest_population: in
 def start(
     task: Task, rates: Rates, mean: Float[Array, " dim"], sigma: Float[Array, ""] | float, generations: int
 ) -> Distribution:
-    """A round distribution that remembers the best values of so many `generations`."""
-    identity, zeros = jnp.eye(task.dim, dtype=task.dtype), task.full(0, task.dim)
+    """A distribution of the shape of the box, which remembers the best values of so many `generations`."""
+    factor, zeros = jnp.eye(task.dim, dtype=task.dtype) * task.reach, task.full(0, task.dim)
     return Distribution(
         rates=rates,
         mean=mean,
         sigma=task.full(sigma),
-        covariance=identity,
-        factor=identity,
+        covariance=factor**2,
+        factor=factor,
         sigma_path=zeros,
         path=zeros,
         generation=jnp.int32(0),

@@ -22,6 +22,7 @@ from jaxopt_heur._numerics.flow import (
     select,
     take,
 )
+from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     EvaluationPhase,
@@ -55,6 +56,12 @@ class State:
     values: Float[Array, " largest_population"]
     stops: Int[Array, " reasons"]  # a count per reason
     regimes: bipop.Regimes | None
+
+
+def _anywhere(task: Task, draws: Draws) -> Float[Array, " dim"]:
+    """The mean of a new descent."""
+    unit = draws.uniform(task.dim)
+    return unit if task.window is None else unfold(task.in_window(unit))
 
 
 class CMAES(Algorithm):
@@ -96,6 +103,7 @@ class CMAES(Algorithm):
 
     name = "cma-es"
     summary = "covariance matrix adaptation with restarts, active update and growing population"
+    needs_box = False
 
     population: int = size(None, 4)
     sigma: float = number(0.2, 1e-15, 10)
@@ -125,7 +133,7 @@ class CMAES(Algorithm):
 
     def init(self, task: Task, stream: UInt[Array, "..."]) -> State:
         draws, one = task.draws(stream), jnp.int32(1)
-        strategy = self._new_descent(task, draws.uniform(task.dim), one, self.sigma)
+        strategy = self._new_descent(task, _anywhere(task, draws), one, self.sigma)
         return State(
             stream=draws.stream,
             first_stream=draws.stream,
@@ -150,10 +158,17 @@ class CMAES(Algorithm):
             spent = state.strategy.generation * state.batches * self.population
             regimes, batches, factor = bipop.next_descent(state.regimes, draws, spent, most)
             sigma = factor * self.sigma
-        strategy = self._new_descent(task, draws.uniform(task.dim), batches, sigma)
+        strategy = self._new_descent(task, _anywhere(task, draws), batches, sigma)
         return replace(
             state, stream=draws.stream, stage=_SAMPLE, strategy=strategy, batches=batches, regimes=regimes
         )
+
+    def resized(self, task: Task, state: State, batches: Int[Array, ""]) -> State:
+        """The same descent with another population. Call it between two generations."""
+        rates = distribution.default_rates(
+            task, batches * self.population, self._largest_population, self.active
+        )
+        return replace(state, batches=batches, strategy=replace(state.strategy, rates=rates))
 
     def descent_phases(self) -> list[Phase]:
         """The phases up to `STOPPED`."""
@@ -179,11 +194,18 @@ class CMAES(Algorithm):
             **{f"stops_{reason}": state.stops[i] for i, reason in enumerate(STOP_REASONS)},
         }
 
-    def _asked(self, state: State, samples: Samples, stream: UInt[Array, "..."]) -> tuple[State, Points]:
-        strategy = state.strategy
-        points = elementwise(
-            lambda m, y: fold(m + strategy.sigma * y), strategy.mean, samples.steps
-        )  # eq. 40
+    def _points(self, task: Task, strategy: Distribution, samples: Samples) -> Points:
+        return elementwise(lambda m, y: fold(m + strategy.sigma * y), strategy.mean, samples.steps)  # eq. 40
+
+    def _weighted(
+        self, task: Task, strategy: Distribution, samples: Samples, weights: Values
+    ) -> WeightedSums:
+        return distribution.recombine(samples, weights)  # eqs. 41, 46
+
+    def _asked(
+        self, task: Task, state: State, samples: Samples, stream: UInt[Array, "..."]
+    ) -> tuple[State, Points]:
+        points = self._points(task, state.strategy, samples)
         is_first = (state.stage == _SAMPLE) & (state.sampled == 0)
         return replace(
             state, stream=stream, first_stream=jnp.where(is_first, state.stream, state.first_stream)
@@ -192,7 +214,7 @@ class CMAES(Algorithm):
     def _ask(self, task: Task, state: State) -> tuple[State, Points, int]:
         draws = task.draws(state.stream)
         samples = distribution.sample(state.strategy, draws.normal(self.population, task.dim))
-        return *self._asked(state, samples, draws.stream), self.population
+        return *self._asked(task, state, samples, draws.stream), self.population
 
     def _noted(self, state: State, points: Points, values: Values) -> State:
         strategy, least = state.strategy, values.min()
@@ -232,14 +254,16 @@ class CMAES(Algorithm):
         def ask(task: Task, state: State) -> tuple[State, Points, Int[Array, ""]]:
             # A pause on a CPU may have left a part of the generation sampled already.
             left = jnp.where(state.stage == _SAMPLE, state.batches - state.sampled, 0)
-            return *self._asked(state, *draw(task, state, state.stream, left)), left * self.population
+            return *self._asked(task, state, *draw(task, state, state.stream, left)), left * self.population
 
         def tell(task: Task, state: State, points: Points, values: Values) -> State:
             state = select(state.stage == _SAMPLE, self._noted(state, points, values), state)
             count, values = state.batches * self.population, state.values[:width]
             ranks = ranking.ranks(values, count)
             weights = jnp.where(iota(width) < count, take(state.strategy.rates.weights, ranks), 0)
-            sums = distribution.recombine(draw(task, state, state.first_stream, state.batches)[0], weights)
+            sums = self._weighted(
+                task, state.strategy, draw(task, state, state.first_stream, state.batches)[0], weights
+            )
             seen = ValueRange(
                 *(jnp.where(ranks == rank, values, 0).sum() for rank in (0, count // 2, count - 1))
             )
@@ -258,7 +282,7 @@ class CMAES(Algorithm):
             sums, seen, stream = totals
             draws, ranks = task.draws(stream), rows(all_ranks, index * width, width)
             samples = distribution.sample(strategy, draws.normal(width, task.dim))  # eqs. 38, 39
-            added = distribution.recombine(samples, take(strategy.rates.weights, ranks))  # eqs. 41, 46
+            added = self._weighted(task, strategy, samples, take(strategy.rates.weights, ranks))
             values = rows(state.values, index * width, width)
             seen = ValueRange(
                 least=jnp.minimum(seen.least, values.min()),
@@ -268,6 +292,7 @@ class CMAES(Algorithm):
             return jax.tree.map(jnp.add, sums, added), seen, draws.stream
 
         zeros = WeightedSums(task.full(0, task.dim), task.full(0, task.dim), task.full(0, task.dim, task.dim))
+        zeros = zeros._replace(options=jax.tree.map(jnp.zeros_like, strategy.odds))
         unseen = ValueRange(task.full(jnp.inf), task.full(0), task.full(-jnp.inf))
         return repeat(batches, add_batch, (zeros, unseen, state.first_stream))[:2]
 

@@ -22,7 +22,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when
+from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, typed_like, when
 from jaxopt_heur._protocol.algorithm import (
     EvaluationPhase,
     Pace,
@@ -91,11 +91,11 @@ def start(
     x: Float[Array, " dim"],
     bar: Float[Array, ""],
     deadline: Int[Array, ""],
-    reach: Float[Array, ""] | float,
+    reach: Array | float,
 ) -> Descent:
     """A descent from `x`, under `slots` constraints. It gives up once it is too slow to beat `bar`.
 
-    Its first model is round, and would step by `reach` sides of the box.
+    Its first model is round, and would step by `reach` sides of the box. That may differ by axis.
     """
     zero, vector, outputs = task.full(0), task.full(0, task.continuous), task.full(0, 1 + slots)
     return Descent(
@@ -114,7 +114,7 @@ def start(
         halfway=jnp.bool_(False),
         scale=outputs + 1,
         noise=zero,
-        model=model.round_model(task.continuous, task.full(reach)),
+        model=model.round_model(task.continuous, jnp.asarray(reach, task.dtype)),
         multipliers=outputs,
         gradient=vector,
         moved=vector,
@@ -128,6 +128,11 @@ def start(
         step_merit=zero,
         step_outputs=outputs,
     )
+
+
+def evaluated(task: Task, fresh: Descent, value: Float[Array, ""]) -> Descent:
+    """For a descent without constraints, whose start has a known value."""
+    return typed_like(fresh, _tell_line(task, fresh, fresh.x[None], value[None]))
 
 
 def phases(task: Task, slots: int, trials: int = 1) -> list[Phase]:

@@ -26,7 +26,7 @@ def product(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "...
     return jnp.matmul(a, b, precision="highest")  # by default a GPU would round float32 to TF32
 
 
-def round_model(size: int, reach: Float[Array, ""]) -> Model:
+def round_model(size: int, reach: Float[Array, "..."]) -> Model:
     """The model whose step is `reach` times the gradient."""
     identity, root = jnp.eye(size, dtype=reach.dtype), jnp.sqrt(reach)
     return Model(factor=identity * root, inverse=identity / root)

@@ -108,7 +108,7 @@ def of_function(objective: PythonObjective, problem: Problem, by_workers: Evalua
                     value = function(point)
                     values[row] = value if isinstance(value, float) else one_value(value)
             except Exception as error:
-                note_point(error, x[row])
+                note_point(error, x[row], objective.layout)
                 raise
         return Outcome(values, values)
 
