@@ -3,7 +3,7 @@
     python scripts/reproduce.py              # everything: some hours on two cores
     python scripts/reproduce.py mvmo nrga    # some parts
 
-It needs the extra `dev`. Campaigns are kept under results/, so a second start carries on; delete
+It needs the extras `dev` and `bench`. Campaigns are kept under results/, so a second start carries on; delete
 that folder after changing an algorithm. Only `complexity` and `workers` take times; all other timings
 come from scripts/benchmark.py.
 """
@@ -18,8 +18,10 @@ from studies import (
     complexity,
     constrained,
     l_shade,
+    mixed,
     mts,
     mvmo,
+    noise,
     nrga,
     rivals,
     textbook,
@@ -53,6 +55,8 @@ PARTS = {
     "bbob": bbob.compare,
     "auto": choosing.suites,
     "constrained": constrained.compare,
+    "mixed": mixed.compare,
+    "noise": noise.compare,
     "textbook": textbook.compare,
     "workers": workers.busy,
 }
