@@ -17,6 +17,7 @@ nav:
   - getting-started.md
   - Ways in:
       - own-problem.md
+      - real-problems.md
       - many-problems.md
       - fit-tutorial.md
       - fitting.md

@@ -23,11 +23,13 @@ MOST_BATCH = 64
 
 
 class Auto(Algorithm):
-    """Chooses from the dimension, the budget, integers, constraints and the flag `noisy`.
+    """Chooses from the dimension, the budget, the kinds of variable, constraints and noise.
 
     The first rule that applies decides, with B the budget and b = B/D::
 
-        noisy, and D ≤ 300                      CMA-ES
+        noisy, and D ≤ 300, choices or a scale  CMA-ES, and an estimate of its point's mean
+        unordered choices, a scale, or          neighbour search, SQP and CMA-ES in turn
+        integers, no constraints and D ≤ 100
         D > 300, or D ≥ 100 and b < 100·D       MTS
         integers only, and b ≤ 100              MVMO
         integers only, or constraints and       L-SHADE, from min(18·D, max(16, B/300)) points
