@@ -109,7 +109,13 @@ class Earlier:
     """
 
     def __init__(self, given: Any, variables: Variables, problems: Problems, maximize: bool) -> None:
-        is_result = isinstance(given, Result)
+        if is_result := isinstance(unwrapped(given), Result):
+            if isinstance(given, Result) and given.problems is not None and problems.count is None:
+                raise ValueError(
+                    f"The result in known is of {given.problems:,} problems, and this call has one. Give it "
+                    "that problem's own (points, values)."
+                )
+            given = unwrapped(given)
         if not is_result and not (
             isinstance(unwrapped(given), tuple | list) and 2 <= len(unwrapped(given)) <= 4
         ):

@@ -37,6 +37,11 @@ def match(x: np.ndarray, open_points: Mapping[int, np.ndarray]) -> int:
     return list(open_points)[gaps.argmin()] if gaps.min() <= _ROUNDING else UNASKED
 
 
+def is_rounded(x: np.ndarray, open_points: Mapping[int, np.ndarray]) -> bool:
+    """Whether `x` is an open point to three digits or so."""
+    return any(np.allclose(x, point, rtol=1e-3, atol=0) for point in open_points.values())
+
+
 class Inbox:
     """A search takes its answers in order, so the others are held here.
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,16 +85,18 @@ def is_named(given: Any) -> bool:
     return isinstance(unwrapped(given), Mapping)
 
 
-def by_path(given: Any, outer: Path = ()) -> Iterator[tuple[Path, Any]]:
+def by_path(
+    given: Any, is_leaf: Callable[[Path], bool] = lambda _: False, outer: Path = ()
+) -> Iterator[tuple[Path, Any]]:
     """The entries of nested dicts, in their own order. `each` around a dict goes to its entries."""
-    if not is_named(given):
+    if not is_named(given) or is_leaf(outer):
         yield outer, given
         return
     for name, value in unwrapped(given).items():
         if not isinstance(name, str):
             raise ValueError(f"The name of a variable must be text, not {name!r}.")
         is_many = isinstance(given, Each) and not isinstance(value, Each)
-        yield from by_path(Each(value) if is_many else value, (*outer, name))
+        yield from by_path(Each(value) if is_many else value, is_leaf, (*outer, name))
 
 
 def as_range(name: str, given: Any, may_be_number: bool, others: str = "or a jh.Real") -> Range:

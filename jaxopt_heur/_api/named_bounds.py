@@ -12,7 +12,7 @@ from jaxopt_heur._api.each import Each, holds, unwrapped
 from jaxopt_heur._api.named import Choice, Integer, Range, as_range, by_path, is_named, sides_of
 from jaxopt_heur._base import checks
 from jaxopt_heur._base.arrays import as_numbers
-from jaxopt_heur._base.layout import Layout, Path, Variable, label_of, shown
+from jaxopt_heur._base.layout import Layout, Path, Variable, contents_of, label_of, shown
 
 _KINDS = "or one of jh.Real, jh.Integer and jh.Choice"
 
@@ -54,7 +54,8 @@ def _choice(name: str, choice: Choice) -> Variable:
         raise ValueError(f"The jh.Choice of {name} is empty: it needs at least one option.")
     if any(isinstance(option, numbers.Real) and math.isnan(option) for option in choice.options):
         raise ValueError(f"The options of {name} hold NaN. For no value, give None.")
-    options = sorted(choice.options, key=_sort_key)
+    are_alike = len(set(map(label_of, choice.options))) < len(choice.options)
+    options = sorted(sorted(choice.options, key=contents_of) if are_alike else choice.options, key=_sort_key)
     for one, other in itertools.pairwise(options):
         if _is_same(one, other):
             raise ValueError(f"The option {other!r:.80} is repeated in the jh.Choice of {name}.")
@@ -112,10 +113,14 @@ def _indices(where: str, options: Sequence[Any], given: Any, is_strict: bool) ->
 
 
 def by_variable(name: str, layout: Layout, given: Any) -> dict[Path, Any]:
-    found, variables = dict(by_path(given)), layout.variables or {}
-    for path in found:
-        if path not in variables:
-            raise checks.unknown(f"name in {name}", ".".join(path), map(".".join, variables))
+    """A name may be nested, or written with dots as results print it."""
+    paths = {".".join(path): path for path in layout.variables or {}}
+    choices = {label for label, path in paths.items() if (layout.variables or {})[path].options}
+    found = {}
+    for path, value in by_path(given, lambda path: ".".join(path) in choices):
+        if (label := ".".join(path)) not in paths:
+            raise checks.unknown(f"name in {name}", label, paths)
+        found[paths[label]] = value
     return found
 
 
@@ -144,7 +149,11 @@ def packed(name: str, layout: Layout, given: Any, is_strict: bool = True) -> Any
         return given
     if hasattr(given, "columns"):
         return _from_frame(name, layout, given, is_strict)
+    if hasattr(given, "to_frame") and hasattr(given, "index"):  # one row of a frame
+        return _from_frame(name, layout, given.to_frame().T.infer_objects(), is_strict)[0]
     inner = checks.listed(unwrapped(given))
+    if isinstance(inner, list | tuple) and not inner:
+        return np.zeros((0, len(layout.labels())))
     if isinstance(inner, list | tuple) and inner and not holds(Each, inner):
         rows = np.array([packed(name, layout, point, is_strict) for point in inner])
         return Each(rows) if isinstance(given, Each) else rows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_heur._api.arguments import Arguments, refuse_keywords
-from jaxopt_heur._api.inbox import UNASKED, Answer, Inbox, columns, match
+from jaxopt_heur._api.inbox import UNASKED, Answer, Inbox, columns, is_rounded, match
 from jaxopt_heur._api.named_bounds import Vectors, packed, read_ranges
 from jaxopt_heur._api.planning import make_plan
 from jaxopt_heur._api.resuming import follow_budgets, lengthen_records
@@ -241,6 +241,11 @@ class Optimizer:
         count = len(waiting)
         for answer in map(Answer, x, values, *limits):
             number = next(iter(waiting)) if points is None else match(answer.x, waiting)
+            if number == UNASKED and is_rounded(answer.x, waiting):
+                warn(
+                    "A point that was told is nearly one that was asked, which still waits. If it was only "
+                    "rounded, tell the point as `ask` gave it."
+                )
             self._inbox.add(number, answer if number == UNASKED else answer._replace(x=waiting.pop(number)))
         self._fruitless = 0 if len(waiting) < count else self._fruitless + bool(self._handed_out)
         if self._fruitless == _PATIENCE:

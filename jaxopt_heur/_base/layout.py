@@ -1,10 +1,12 @@
 """How the vector that a search moves becomes the nested dicts that a user's function takes."""
 
 import functools
+import hashlib
 import math
 import numbers
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from types import CodeType, FunctionType, MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +30,23 @@ def label_of(option: Any) -> str:
     return getattr(option, "__qualname__", None) or re.sub(r" at 0x[0-9a-fA-F]+", "", repr(option))
 
 
+def contents_of(option: Any, depth: int = 3) -> str:
+    """Text that tells apart options of one label, such as lambdas, or objects without a `repr`."""
+    held = getattr(option, "__dict__", {})
+    held = held | {name: getattr(option, name, None) for name in getattr(type(option), "__slots__", ())}
+    if isinstance(option, FunctionType):
+        cells = [cell.cell_contents for cell in option.__closure__ or ()]
+        held = dict(enumerate([option.__code__, option.__defaults__, option.__kwdefaults__, *cells]))
+    elif isinstance(option, CodeType):
+        return repr([option.co_code, option.co_names, *(contents_of(c, depth) for c in option.co_consts)])
+    elif isinstance(option, MethodType):
+        held = {"self": option.__self__}
+    elif isinstance(option, tuple | list):
+        held = dict(enumerate(option))
+    inner = [(name, contents_of(value, depth - 1)) for name, value in held.items() if depth]
+    return f"{label_of(option)}{inner or ''}"
+
+
 class Unstored(str):
     """The label of an option that a file could not hold, such as a function."""
 
@@ -36,14 +55,22 @@ def _is_unstored(option: Any) -> bool:
     return any(map(_is_unstored, option)) if type(option) in (tuple, list) else isinstance(option, Unstored)
 
 
-def _as_json(option: Any) -> Any:
+def _as_json(option: Any, is_ambiguous: bool = False) -> Any:
     if isinstance(option, np.generic) and option.dtype.kind in "biufU":
         return option.item()
     if option is None or type(option) in (str, int, float, bool):
         return option
     if type(option) in (tuple, list):
-        return {type(option).__name__: list(map(_as_json, option))}
-    return {"object": str(option) if isinstance(option, Unstored) else label_of(option)}
+        return {type(option).__name__: [_as_json(item, is_ambiguous) for item in option]}
+    if isinstance(option, Unstored):
+        return {"object": str(option)}
+    mark = f" #{hashlib.sha256(contents_of(option).encode()).hexdigest()[:8]}" if is_ambiguous else ""
+    return {"object": label_of(option) + mark}
+
+
+def _options_as_json(options: Sequence[Any]) -> list[Any]:
+    are_alike = len(set(map(label_of, options))) < len(options)
+    return [_as_json(option, are_alike) for option in options]
 
 
 def _from_json(stored: Any) -> Any:
@@ -169,7 +196,7 @@ class Layout(NamedTuple):
                 list(path),
                 list(one.shape),
                 one.is_whole,
-                one.options and list(map(_as_json, one.options)),
+                one.options and _options_as_json(one.options),
                 one.is_unordered,
             ]
             for path, one in self.variables.items()

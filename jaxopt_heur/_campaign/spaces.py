@@ -14,6 +14,10 @@ def read_space(name: str, given: Any) -> Any:
     if not isinstance(given, Mapping):
         return given
     kind = next((key for key in (*_RANGES, "choice") if values.is_list(given.get(key))), None)
+    if kind is None and any(
+        isinstance(item, str) for key in given if values.is_list(given[key]) for item in given[key]
+    ):
+        raise ValueError(f'{name} holds a list of text. Write a choice as {{ choice = ["a", "b"] }}.')
     if kind is None:
         return {key: read_space(f"{name}.{key}", inner) for key, inner in given.items()}
     options = values.table(name, given, (kind, "ordered") if kind == "choice" else (kind, "log", "shape"))

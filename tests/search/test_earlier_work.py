@@ -207,3 +207,18 @@ def test_told_points_bring_their_constraints():
         optimizer.tell(1.0, [-1.0], points=[9, 0, 0])
     with pytest.raises(ValueError, match="known needs their values"):
         jh.Optimizer("l-shade", BOX, constrained=True, known=known[:2])
+
+
+def test_a_result_of_many_problems_is_not_known_to_one():
+    options = {"bounds": [(-5, 5)], "algorithm": "mts", "budget": 40, "jit": False}
+    centres = jh.each(np.array([1.0, 4.0]))
+    many = jh.minimize(lambda x, c: (x[0] - c) ** 2, args=(centres,), **options)
+    assert (jh.minimize(lambda x, c: 9.0, args=(centres,), known=jh.each(many), **options).fun < 9).all()
+    with pytest.raises(ValueError, match="2 problems, and this call has one"):
+        jh.minimize(lambda x, c: (x[0] - c) ** 2, args=(1.0,), known=many, **options)
+
+
+def test_a_rounded_point_gets_a_warning():
+    optimizer = jh.Optimizer("l-shade", BOX)
+    with pytest.warns(UserWarning, match="nearly one that was asked"):
+        optimizer.tell(1.0, points=optimizer.ask()[0].round(6))

@@ -141,7 +141,7 @@ def test_ask_gives_dicts_and_a_saved_optimizer_keeps_its_names(found, tmp_path):
 
 def test_a_checkpoint_knows_its_options(tmp_path):
     search(budget=50, checkpoint=tmp_path / "c.npz")
-    with pytest.raises(ValueError, match="another search: its names"):
+    with pytest.raises(ValueError, match="another search: its variables have other"):
         search(
             space=WITH_WOOD | {"size": jh.Choice([16, 24, 48], ordered=True)},
             budget=50,
@@ -181,3 +181,32 @@ def test_an_error_in_the_function_names_the_point():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         search(**options)
+
+
+class Material:
+    def __init__(self, price):
+        self.price = price
+
+    def __call__(self):
+        return self.price
+
+
+@pytest.mark.parametrize("make", [Material, lambda price: lambda: price])
+def test_options_that_print_alike_are_told_apart(make, tmp_path):
+    def search(prices, **options):
+        space = {"m": jh.Choice(map(make, prices)), "a": (-1, 1)}
+        return jh.minimize(lambda x: x["m"]() + x["a"] ** 2, space, "mts", **options)
+
+    first = search([3, 1, 2], budget=100, keep_evaluations=True, checkpoint=tmp_path / "c.npz")
+    assert search([1, 2, 3], budget=1, known=first).x["m"]() == 1
+    assert search([1, 2, 3], budget=110, keep_evaluations=True, checkpoint=tmp_path / "c.npz").x["m"]() == 1
+    with pytest.warns(UserWarning, match="known points are left out"):
+        assert search([7, 8, 9], budget=5, known=first).fun >= 7
+
+
+def test_a_start_may_be_a_row_of_a_frame_or_have_dotted_names(found):
+    row = found[0].to_frame().iloc[3]
+    assert jh.Optimizer("mts", SPACE, x0=row, known=([], [])).ask()[0]["wood"] == row["wood"]
+    space = {"net": {"layers": jh.Integer(1, 8)}, "m": jh.Choice([{"p": 3}, {"p": 1}])}
+    optimizer = jh.Optimizer("mts", space, x0={"net.layers": 2, "m": {"p": 1}})
+    assert optimizer.ask()[0] == {"net": {"layers": 2}, "m": {"p": 1}}

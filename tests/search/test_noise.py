@@ -122,3 +122,16 @@ def test_auto_says_when_a_function_that_is_not_marked_gives_two_values(noise, in
 def test_what_cannot_have_keys_says_so(options):
     with pytest.raises(ValueError, match="takes_key"):
         jh.minimize(noisy, BOX, takes_key=True, **options)
+
+
+def test_no_run_loses_the_bowl():
+    points = jh.minimize(noisy, BOX, takes_key=True, budget=3000, runs=600, seed=1).estimate.x
+    assert mean_at(points).max() < 10.5
+
+
+def test_a_cache_gives_no_estimate(noise):
+    with pytest.warns(UserWarning, match="keeps its first value"):
+        assert (
+            jh.minimize(lambda x: mean_at(x) + noise(), BOX, noisy=True, cache=True, budget=60).estimate
+            is None
+        )

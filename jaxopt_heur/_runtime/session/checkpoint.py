@@ -130,6 +130,11 @@ class Checkpoint:
                 continue
             # At first `scipy_method` alone had equalities, and their tolerance was not stored.
             stored = self.header["settings"].get(name, value if name == "equality_tolerance" else None)
+            if name == "names" and stored != value:
+                raise ValueError(
+                    f"{self.path} is the checkpoint of another search: its variables have other names, "
+                    "shapes or options. Give the same bounds, or another path."
+                )
             if isinstance(value, dict) and isinstance(stored, dict) and stored != value:
                 name = next(key for key in value | stored if value.get(key) != stored.get(key))
                 value, stored = value.get(name), stored.get(name)

@@ -81,7 +81,7 @@ class Results:
             return array.reshape(plan.shape + array.shape[1:])[()]
 
         estimate = None
-        if ledger.moments is not None:
+        if ledger.moments is not None and not plan.settings["cache"]:
             count, mean, squares = fields["moments"].T
             with np.errstate(invalid="ignore", divide="ignore"):
                 stderr = np.where(count > 1, np.sqrt(squares / (count - 1) / count), np.nan)

@@ -163,7 +163,7 @@ class NoisySearch(Algorithm):
 
     def _review(self, task: Task, state: State) -> State:
         """After each generation."""
-        search, count = state.search, state.search.batches * self.search.population
+        search, count = self.search.narrowed(state.search), state.search.batches * self.search.population
         is_median = (ranking.ranks(search.values, count) == count // 2) & (iota(len(search.values)) < count)
         medians = jnp.concatenate([state.medians[1:], jnp.where(is_median, search.values, 0).sum()[None]])
         since_change = state.since_change + 1
@@ -199,7 +199,7 @@ class NoisySearch(Algorithm):
         )
         grown = self.search.resized(task, search, batches)
         grown = replace(grown, strategy=replace(grown.strategy, sigma=_WIDENING * grown.strategy.sigma))
-        return replace(state, search=select(grows, grown, search), since_change=0)
+        return replace(state, search=select(grows, self.search.narrowed(grown), search), since_change=0)
 
     def _compare(self, task: Task, state: State, _: Points, values: Values) -> State:
         is_early = (task.progress < _EARLY) & ~state.is_ending

@@ -238,7 +238,7 @@ class Portfolio(Algorithm):
         deadline = jnp.where((stage == HOP) & ~is_modelled, _after(task, self.opening), deadline)
         reach = jnp.where(stage == DESCEND, self._first_reach(task), 1 if self.slots else _HOP_REACH)
         rechecks = (stage == POLISH) & ~descends & self.rechecks
-        x, deadline = select(rechecks, (state.best, 0), (x, deadline))
+        x, deadline = select(rechecks, (state.best, jnp.int32(0)), (x, deadline))
         hop = descent.start(task, self.slots, x, state.best_value, deadline, reach)
         return replace(
             state,

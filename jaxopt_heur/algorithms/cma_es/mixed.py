@@ -20,6 +20,7 @@ from jaxopt_heur.algorithms.cma_es.search import CMAES, State
 from jaxopt_heur.algorithms.cma_es.stopping import ValueRange
 
 _LEAST_DEVIATION = 0.25  # of a whole variable, in steps between its values
+_MOST_DEVIATION = 0.25  # of any variable under noise, as a share of its range
 _STRAYS = 0.2  # the share of the samples that leave the favourite option of some choice, at least
 _CAUTION = 4  # how much less the odds trust a generation than its size would suggest
 
@@ -122,5 +123,14 @@ class MixedCMAES(CMAES):
         growth = jnp.where(
             is_whole, jnp.maximum(1, least / (old.sigma * jnp.sqrt(diagonal(old.covariance)))), 1
         )
-        covariance = old.covariance * growth * growth[:, None]
-        return replace(old, mean=mean, covariance=covariance, factor=old.factor * growth)
+        return _stretched(replace(old, mean=mean), growth)
+
+    def narrowed(self, state: State) -> State:
+        """Samples that are mirrored to and fro across the box would show no slope to follow."""
+        old = state.strategy
+        shares = jnp.minimum(1, _MOST_DEVIATION / (old.sigma * jnp.sqrt(diagonal(old.covariance))))
+        return replace(state, strategy=_stretched(old, shares))
+
+
+def _stretched(old: Distribution, factors: Float[Array, " dim"]) -> Distribution:
+    return replace(old, covariance=old.covariance * factors * factors[:, None], factor=old.factor * factors)
