@@ -35,7 +35,7 @@ def _cases(functions: Any, instances: int) -> list[tuple[Any, int]]:
 BEDS = [
     Bed("Generated", mixed_problems.generated, 6, _cases(FAMILIES, 5), _cases(FAMILIES, 1)),
     Bed("Generated", mixed_problems.generated, 12, _cases(FAMILIES, 2), []),
-    Bed("bbob-mixint", mixed_problems.coco, 5, _cases(range(1, 25), 2), _cases(range(2, 25, 4), 1)),
+    Bed("bbob-mixint", mixed_problems.coco, 5, _cases(range(1, 25), 2), _cases(range(2, 25, 6), 1)),
     Bed("bbob-mixint", mixed_problems.coco, 10, _cases(range(1, 25), 1), []),
 ]
 
