@@ -6,6 +6,7 @@ The names in `__all__` are public; the rest may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxopt_heur._base import garbage as _garbage
 from jaxopt_heur._base import interrupts as _interrupts
 from jaxopt_heur._base import moved as _moved
 from jaxopt_heur._base.result import Estimate, History, Hits, Result
@@ -95,7 +96,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with _interrupts.never_losing_ctrl_c():
+    with _interrupts.never_losing_ctrl_c(), _garbage.without_collections():
         if name in ("algorithms", "functional", "plots"):
             return importlib.import_module(f"{__name__}.{name}")
         return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'algorithms')}"), name)

@@ -24,7 +24,10 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(parts.ALL)}")
     parser.add_argument("--quick", action="store_true", help="three functions, and leave the docs alone")
-    parser.add_argument("--other-python", help="an environment with another JAX, for the part `versions`")
+    parser.add_argument(
+        "--other-python",
+        help="an environment with another JAX, for the parts `processes`, `calls` and `versions`",
+    )
     options = parser.parse_args()
     if unknown := set(options.parts) - parts.ALL.keys():
         parser.error(f"no such part: {', '.join(unknown)}")

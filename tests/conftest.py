@@ -5,9 +5,10 @@ import tempfile
 import pytest
 
 # Compilation is half of the tests' time, so all their processes share a cache: the caller's, or a fresh one.
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+if not {"JAX_COMPILATION_CACHE_DIR", "JAXOPT_HEUR_CACHE"} <= os.environ.keys():
     _cache = tempfile.TemporaryDirectory(prefix="jaxopt-heur-tests-")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _cache.name)
+    os.environ.setdefault("JAXOPT_HEUR_CACHE", os.path.join(_cache.name, "programs"))
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # only a profiler reads them
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the processes share a GPU

@@ -33,6 +33,7 @@ from jaxopt_heur._runtime.calling.objective import Evaluator, PythonObjective, e
 from jaxopt_heur._runtime.calling.runner import PythonRunner
 from jaxopt_heur._runtime.calling.solver.run import Work
 from jaxopt_heur._runtime.calling.solver.runs import SolverRuns
+from jaxopt_heur._runtime.calling.stepped import SteppedRunner, suits_steps
 from jaxopt_heur._runtime.compiling.runner import CompiledRunner
 from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt, NotInJax
 from jaxopt_heur._runtime.functions.user_functions import UserFunctions
@@ -305,7 +306,14 @@ class _Search:
         if self._supervision.callback is not None:
             self._functions.each(CheckedFunction.note_data)
         session = self._new_session()
-        self._waves = Waves(session, CompiledRunner(self._plan, *traces, block, session.journal))
+        if saved is not None and saved.running:  # it carries on as it began
+            in_steps = "answered" in saved.running[0].arrays
+        else:
+            in_steps = self._calls.block_size is None and suits_steps(self._plan, *traces)
+        if in_steps:
+            self._waves = Waves(session, SteppedRunner(self._plan, *traces, session.journal))
+        else:
+            self._waves = Waves(session, CompiledRunner(self._plan, *traces, block, session.journal))
         return self._waves.run(saved)
 
     def _from_python(self, saved: Checkpoint | None) -> Result:
@@ -355,7 +363,7 @@ class _Search:
         held = self._functions.held_data() if is_unwatched else None  # there is no trace to compare
         stop = self._supervision.callback and self._supervision.callback(result)
         self._has_changed |= held is not None and held.has_changed()
-        if isinstance(waves.runner, CompiledRunner) and not self._has_changed:
+        if waves.runner.mode == CompiledRunner.mode and not self._has_changed:
             try:
                 self._functions.each(CheckedFunction.require_same_data)
             except Doubt as doubt:

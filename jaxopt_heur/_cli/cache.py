@@ -4,7 +4,6 @@ import functools
 import glob
 import os
 import re
-import sys
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -12,24 +11,18 @@ from pathlib import Path
 from jaxopt_heur._base.notices import ignore_if
 
 
-def _user_cache() -> Path:
-    if given := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
-        return Path(given)
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-
-
 def set_up_compilation_cache(enabled: bool) -> None:
+    """A command owns its process, so unlike the library it may change JAX's settings."""
     import jax
 
-    if enabled:
-        try:
-            folder = jax.config.values["jax_compilation_cache_dir"]
-            if not folder:
-                folder = _user_cache() / "jaxopt-heur"
-                folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds code that will be run
-        except (OSError, RuntimeError):  # RuntimeError: the user has no home folder
-            enabled = False
+    from jaxopt_heur._runtime.compiling import disk
+
     if not enabled:
+        os.environ[disk.VARIABLE] = disk.OFF
+    folder = jax.config.values["jax_compilation_cache_dir"] if enabled else None
+    if not folder and (folder := disk.folder()):
+        disk.trim(folder)
+    if not folder:
         jax.config.update("jax_enable_compilation_cache", False)
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -91,7 +91,7 @@ def run(arguments: Namespace) -> None:
         config = combine(read_config(path), overrides, path.parent)
     set_up_compilation_cache(enabled=not arguments.no_cache)
     if arguments.no_cache and arguments.scheduler:
-        say("Note: --no-cache does not reach Dask workers. They cache if JAX_COMPILATION_CACHE_DIR is set.")
+        say("Note: --no-cache does not reach Dask workers. Start them with JAXOPT_HEUR_CACHE=off.")
 
     from jaxopt_heur._campaign.plan import plan
     from jaxopt_heur._campaign.run import run_campaign

@@ -448,7 +448,7 @@ def advance(setup: Setup, run: RunState, until: Array, part: int | None = None) 
         body = partial(take_step, phase) if isinstance(phase, _Evaluation) else phase.act
         return lambda run: _is_going(setup, run, until) & phase.due(run), body
 
-    return flow.cycle([as_loop(phase) for phase in _phases(setup) if part in (None, phase.pace.part)], run)
+    return flow.cycle([as_loop(phase) for phase in _in_part(setup, part)], run)
 
 
 def best_only(problem: Problem, algorithm: Algorithm, stop: Stop) -> Setup:
@@ -509,15 +509,14 @@ def one_step(setup: Setup, run: RunState, outcome: Outcome) -> tuple[RunState, A
     return step.tell(run, batch, outcome), batch.x
 
 
-def _due_step(steps: list[_Evaluation], run: RunState) -> Array:
-    return flow.first(jnp.stack([step.due(run) for step in steps]))
+def _in_part(setup: Setup, part: int | None) -> list[_Evaluation | _Update]:
+    return [phase for phase in _phases(setup) if part in (None, phase.pace.part)]
 
 
-def _next_batch(setup: Setup, run: RunState) -> tuple[RunState, Batch]:
-    phases = _phases(setup)
+def _next_batch(setup: Setup, run: RunState, last: Batch, part: int | None) -> tuple[RunState, Batch, Any]:
+    """The flag says whether it was still the turn of `part`."""
+    phases, widest = _in_part(setup, part), len(last.x)
     steps = [phase for phase in phases if isinstance(phase, _Evaluation)]
-    updates = [phase for phase in phases if isinstance(phase, _Update)]
-    widest = max(step.width for step in steps)
 
     def padded(step: _Evaluation, run: RunState) -> tuple[RunState, Batch]:
         run, batch = step.ask(run)
@@ -525,38 +524,43 @@ def _next_batch(setup: Setup, run: RunState) -> tuple[RunState, Batch]:
         recalled = jax.tree.map(
             lambda rows: jnp.pad(rows, (0, widest - len(rows)), constant_values=NEW), batch.recalled
         )
-        return run, Batch(unit, x, batch.wanted, None, recalled)
+        return run, Batch(unit, x, batch.wanted, last.is_new, recalled)
 
-    if updates:
+    if updates := [phase for phase in phases if isinstance(phase, _Update)]:
         run = flow.cycle([(update.due, update.act) for update in updates], run)
-    asked, batch = lax.switch(_due_step(steps, run), [partial(padded, step) for step in steps], run)
-    return asked, batch._replace(wanted=jnp.where(finished(setup, run), 0, batch.wanted))
+    dues, branches = [step.due(run) for step in steps], [partial(padded, step) for step in steps]
+    if part is not None:
+        dues.append(jnp.bool_(True))
+        branches.append(lambda run: (run, last._replace(wanted=jnp.int32(0))))  # type: ignore[arg-type]
+    asked, batch = lax.switch(due := flow.first(jnp.stack(dues)), branches, run)
+    return asked, batch._replace(wanted=jnp.where(finished(setup, run), 0, batch.wanted)), due < len(steps)
 
 
-def tell(setup: Setup, run: RunState, batch: Batch, outcome: Outcome) -> RunState:
-    steps = [phase for phase in _phases(setup) if isinstance(phase, _Evaluation)]
+def tell(setup: Setup, run: RunState, batch: Batch, outcome: Outcome, part: int | None = None) -> RunState:
+    steps = [phase for phase in _in_part(setup, part) if isinstance(phase, _Evaluation)]
 
     def trimmed(step: _Evaluation, run: RunState) -> RunState:
         rows, told = jax.tree.map(lambda array: array[: step.width], (batch._replace(wanted=None), outcome))  # type: ignore[arg-type]
         return typed_like(run, step.tell(run, rows._replace(wanted=batch.wanted), told))
 
-    return lax.switch(_due_step(steps, run), [partial(trimmed, step) for step in steps], run)
+    due = flow.first(jnp.stack([step.due(run) for step in steps]))
+    return lax.switch(due, [partial(trimmed, step) for step in steps], run)
 
 
 def ask(
-    setup: Setup, run: RunState, last: Batch, outcome: Outcome, is_answered: Array
+    setup: Setup, run: RunState, last: Batch, outcome: Outcome, is_answered: Array, part: int | None = None
 ) -> tuple[RunState, Batch]:
     """Tells the `last` batch if it `is_answered`, then gives the next, padded to the widest phase.
 
-    Batches of which the algorithm wants nothing are passed over, so only a finished run wants none.
-    Telling here too keeps a single copy of `tell` in a program that does both.
+    Batches of which the algorithm wants nothing are passed over, so a run wants none only if it is finished
+    or has left a given `part`. Telling here too keeps a single copy of `tell` in a program that does both.
     """
 
     def turn(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         run, batch, tells, _ = carry
-        run, batch = _next_batch(setup, flow.when(tells, lambda run: tell(setup, run, batch, outcome), run))
-        batch = batch._replace(is_new=last.is_new)
-        return run, batch, True, (batch.wanted == 0) & ~finished(setup, run)
+        run = flow.when(tells, lambda run: tell(setup, run, batch, outcome, part), run)
+        run, batch, is_here = _next_batch(setup, run, batch, part)
+        return run, batch, True, is_here & (batch.wanted == 0) & ~finished(setup, run)
 
     start: tuple[Any, ...] = (run, last, is_answered, jnp.bool_(True))
     return flow.loop(lambda carry: carry[3], turn, start)[:2]

@@ -73,6 +73,11 @@ class Problem:
         )
 
     @property
+    def functions(self) -> list[Any]:
+        """The objective, and those of the constraints that there are."""
+        return [one for one in (self.function, *(self.constraints or ())[:2]) if one is not None]
+
+    @property
     def spares_known(self) -> bool:
         return self.known is not None and self.known.hashes is not None
 

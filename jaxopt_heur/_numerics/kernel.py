@@ -19,7 +19,7 @@ from jax.extend import core
 from jaxopt_heur._numerics import flow, keys, tags
 
 # JAX 0.10 moved this function.
-_jaxprs_in_params = cast(Any, core if hasattr(core, "jaxprs_in_params") else jax.core).jaxprs_in_params
+inner_jaxprs = cast(Any, core if hasattr(core, "jaxprs_in_params") else jax.core).jaxprs_in_params
 
 _TAG = "xla_cpu_small_call"
 _OPTIONS: dict[str, Any] = {
@@ -77,7 +77,7 @@ def tile_rows(width: int, dim: int) -> int:
 def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
     for equation in jaxpr.eqns:
         yield equation
-        for inner in _jaxprs_in_params(equation.params):
+        for inner in inner_jaxprs(equation.params):
             yield from equations(inner)
 
 
@@ -134,8 +134,9 @@ def traced(function: Callable[..., Any], *arguments: Any) -> tuple[core.ClosedJa
 class Program:
     """Like `jax.jit(function)` for a CPU and one set of shapes, but a single kernel if the code fits one."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], hastily: bool = False) -> None:
+        """`hastily` halves the time that a kernel takes to compile, and makes it several times slower."""
+        self._function, self._haste = function, {"xla_backend_optimization_level": 0} if hastily else {}
         self._jitted: Any = None
         self.is_kernel = False  # known once it is `traced`
 
@@ -155,7 +156,7 @@ class Program:
         def call(*given: Any) -> Any:
             return jax.tree.unflatten(jax.tree.structure(shapes), _as_kernel(code, jax.tree.leaves(given)))
 
-        return jax.jit(call, compiler_options=compiler_options())
+        return jax.jit(call, compiler_options=(compiler_options() or {}) | self._haste)
 
     def lower(self, *arguments: Any) -> Any:
         return self.traced(*arguments).lower(*arguments)

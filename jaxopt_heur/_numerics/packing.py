@@ -47,6 +47,11 @@ class Packing(NamedTuple):
     def shapes(self) -> Any:
         return self.structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves])
 
+    def packed_shapes(self) -> Packed:
+        words = sum(math.prod(shape) for shape, dtype in self.leaves if self._packs(shape, dtype))
+        others = [jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves if not self._packs(*leaf)]
+        return Packed(jax.ShapeDtypeStruct((words,), np.uint64) if words else None, others)
+
     def _packs(self, shape: tuple[int, ...], dtype: Any) -> bool:
         return isinstance(dtype, np.dtype) and dtype.kind in "biuf" and 0 < math.prod(shape) <= self.largest
 

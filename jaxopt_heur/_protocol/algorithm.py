@@ -231,6 +231,7 @@ class Algorithm(Parameters):
     name: ClassVar[str]
     summary: ClassVar[str]
     in_unit_cube: ClassVar[bool] = True
+    usual_batch: ClassVar[int] = 10  # points, to the nearest power of ten
     needs_box: ClassVar[bool] = True  # or else it heeds a `Window`
 
     def for_workers(self, count: int) -> "Algorithm":

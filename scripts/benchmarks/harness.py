@@ -30,6 +30,7 @@ def environment() -> dict[str, str]:
     variables = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     return variables | {
         "PYTHONPATH": str(Path(__file__).parents[1]),
+        "JAXOPT_HEUR_CACHE": "off",
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
     }
 

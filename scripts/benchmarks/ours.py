@@ -112,14 +112,6 @@ def python_objective(algorithms: list[str], dim: int, budget: int) -> list[float
     return [fastest(lambda algorithm=algorithm: run(algorithm), 1) / budget for algorithm in algorithms]
 
 
-def first_result() -> None:
-    import jax.numpy as jnp
-
-    import jaxopt_heur as jh
-
-    jh.minimize(lambda x: jnp.sum(x**2 - jnp.cos(5 * x)), [(-5, 5)] * 8, budget=10_000, progress=False)
-
-
 def jax_version() -> str:
     import jax
 

@@ -12,6 +12,7 @@ from typing import Any
 from pages import DOCS, table
 
 from benchmarks import ours, peers
+from benchmarks.first_call import calls, processes
 from benchmarks.fits import fits, nist
 from benchmarks.harness import CORES, environment, measure, on_every_core
 from benchmarks.lifetime import lifetime
@@ -196,12 +197,8 @@ def scaling(_: Namespace) -> str:
 def resources(_: Namespace) -> str:
     case = _case("mvmo-sh", 9, 30, 24, warm=True)
     one, every = _rates([case], cores=1)[0], _rates([case])[0]
-    began = time.perf_counter()
-    measure(ours.first_result)
-    cold = time.perf_counter() - began
     rows = [
         [f"{len(CORES)} cores against one (MVMO-SH, F9, D = 30)", f"{every / one:.2f} times"],
-        ["From a cold start to a result (auto, 10,000 evaluations, D = 8)", f"{cold:.1f} s"],
     ]
     for runs in (51, 510):
         # The state is whole from the first step, and does not grow with the budget.
@@ -232,6 +229,8 @@ def versions(options: Namespace) -> str:
 ALL = {
     part.__name__: part
     for part in (
+        processes,
+        calls,
         many,
         fits,
         nist,

@@ -46,7 +46,7 @@ def test_a_missing_extra_is_named(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize("case", ["default", "off", "unwritable"])
 def test_the_compilation_cache_is_on_by_default_and_never_in_the_way(tmp_path, case):
     home = tmp_path / "cache"
-    environment = {name: value for name, value in os.environ.items() if "COMPILATION_CACHE" not in name}
+    environment = {name: value for name, value in os.environ.items() if "_CACHE" not in name}
     environment["XDG_CACHE_HOME"] = str(home)
     if case == "unwritable":
         home.touch()

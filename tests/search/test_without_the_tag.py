@@ -37,6 +37,7 @@ def test_the_loss_is_noticed(lose, what):
 def test_the_search_is_the_same(lose, jit, monkeypatch):
     usual = jh.minimize(bowl, BOX, "mts", budget=701, jit=jit)
     lose("tags")
+    monkeypatch.setenv("JAXOPT_HEUR_CACHE", "off")
     monkeypatch.setattr(programs, "_programs", OrderedDict())
     plain = jh.minimize(bowl, BOX, "mts", budget=701, jit=jit)
     assert plain.evaluations == 701

@@ -1,4 +1,4 @@
-"""Runs searches whose objective is called from Python."""
+"""Runs searches a batch at a time, with Python between the algorithm and the objective."""
 
 import collections
 import itertools
@@ -18,24 +18,16 @@ from jaxopt_heur._runtime.session.checkpoint import Rows
 from jaxopt_heur._runtime.session.journal import Journal
 
 
-class PythonRunner:
-    """See `waves.Runner`."""
+class StepperRunner:
+    """The part of a `waves.Runner` that does not evaluate."""
 
-    mode = "python"
     block = 1
 
-    def __init__(
-        self, plan: Plan, evaluate: Evaluator, may_pause: bool, journal: Journal | None, at_once: int = 1
-    ) -> None:
-        """Unless it `may_pause`, a batch is finished: a pool or a vectorised call is working on it.
-
-        The batches of `at_once` runs are handed to `evaluate` before any answer is awaited.
-        """
-        self._at_once = at_once
-        self._plan, self._evaluate, self._may_pause, self._journal = plan, evaluate, may_pause, journal
+    def __init__(self, plan: Plan, journal: Journal | None) -> None:
+        self._plan, self._journal = plan, journal
         self.capacity = machine.runs_in_flight([machine.host()], 1, plan.lane_bytes)
         self._steppers: list[stepper.Stepper] = []
-        self._turn = 0
+        self._turn, self._takes_key = 0, plan.kinds[0].problem.takes_key
 
     def open(self, lanes: np.ndarray, states: Sequence[Rows] = ()) -> None:
         stored = {int(lane): rows.only([row]) for rows in states for row, lane in enumerate(rows.lanes)}
@@ -51,20 +43,50 @@ class PythonRunner:
     def gains_by_regrouping(self) -> bool:
         return False
 
+    def _by_kind(self) -> list[list[stepper.Stepper]]:
+        kinds = self._plan.by_kind(self.status()[0])
+        return [list(itertools.compress(self._steppers, is_own)) for _, is_own in kinds]
+
+    def summaries(self) -> list[Rows]:
+        return list(map(stepper.summaries, self._by_kind()))
+
+    def states(self) -> list[Rows]:
+        return list(map(stepper.states, self._by_kind()))
+
+    def _keys(self, run: stepper.Stepper) -> Any:
+        """For the unanswered points, or None if the function takes none."""
+        if not self._takes_key:
+            return None
+        noise = self._plan.take(self._plan.streams, run.lane)[1]
+        return key_bits(noise, run.spent + np.arange(len(run.unanswered)))
+
+
+class PythonRunner(StepperRunner):
+    """See `waves.Runner`."""
+
+    mode = "python"
+
+    def __init__(
+        self, plan: Plan, evaluate: Evaluator, may_pause: bool, journal: Journal | None, at_once: int = 1
+    ) -> None:
+        """Unless it `may_pause`, a batch is finished: a pool or a vectorised call is working on it.
+
+        The batches of `at_once` runs are handed to `evaluate` before any answer is awaited.
+        """
+        super().__init__(plan, journal)
+        self._evaluate, self._may_pause, self._at_once = evaluate, may_pause, at_once
+
     def _answers(self, lane: int, points: np.ndarray, data: tuple[Any, ...]) -> Iterator[Any]:
         if self._journal is None or not self._journal.caches:
             return self._evaluate(points, data)
         return self._journal.sparing(lane, lambda unknown: self._evaluate(unknown, data), points)
 
     def _open_batch(self, run: stepper.Stepper) -> Iterator[Any]:
-        if not self._plan.kinds[0].problem.takes_key:
+        if not self._takes_key:
             return self._answers(run.lane, run.unanswered, run.data)
-        noise = self._plan.take(self._plan.streams, run.lane)[1]
-        keys = key_bits(noise, run.spent + np.arange(len(run.unanswered)))
         # A list, so that a pool has them all before the first is awaited.
-        calls = [
-            self._evaluate(x[None], (key, *run.data[1:])) for x, key in zip(run.unanswered, keys, strict=True)
-        ]
+        pairs = zip(run.unanswered, self._keys(run), strict=True)
+        calls = [self._evaluate(x[None], (key, *run.data[1:])) for x, key in pairs]
         return itertools.chain.from_iterable(calls)
 
     def advance(self, until: int, seconds: float, overtime: Callable[[], None]) -> None:
@@ -72,26 +94,29 @@ class PythonRunner:
         deadline, runs = time.perf_counter() + seconds, self._steppers
         in_order = itertools.chain(range(self._turn, len(runs)), range(self._turn))
         due = collections.deque(i for i in in_order if runs[i].spent < until and not runs[i].finished)
-        while due:
-            turns = [due.popleft() for _ in range(min(self._at_once, len(due)))]
-            self._turn = turns[0]
-            try:
-                batches = [self._open_batch(runs[i]) for i in turns]
-                for self._turn, answers in zip(turns, batches, strict=True):
+        try:
+            while due:
+                batches: list[tuple[int, Iterator[Any]]] = []
+                while due and len(batches) < self._at_once:
+                    self._turn = turn = due.popleft()
+                    batches.append((turn, self._open_batch(runs[turn])))
+                for turn, answers in batches:
+                    self._turn, run = turn, runs[turn]
                     for answer in answers:
-                        runs[self._turn].answer(*answer)
+                        run.answer(*answer)
                         if time.perf_counter() > deadline:
                             if self._may_pause:
                                 return
                             overtime()
-            except Exception as error:
-                if self._plan.has_many_problems:
-                    error.add_note(f"Raised in problem {self._plan.problem_of(runs[self._turn].lane)}.")
-                raise
-            due.extend(i for i in turns if runs[i].spent < until and not runs[i].finished)
-            self._turn += 1
-            if time.perf_counter() > deadline:
-                return
+                    if run.spent < until and not run.finished:
+                        due.append(turn)
+                self._turn += 1
+                if time.perf_counter() > deadline:
+                    return
+        except Exception as error:
+            if self._plan.has_many_problems:
+                error.add_note(f"Raised in problem {self._plan.problem_of(runs[self._turn].lane)}.")
+            raise
 
     def rescore(self, lanes: np.ndarray, arrays: Stored, rows: Any, have_ended: Any) -> None:
         """Gives these `rows` of some ledgers what the function now says of their best points, free of charge.
@@ -117,13 +142,3 @@ class PythonRunner:
             self.rescore(rows.lanes, rows.arrays, np.arange(len(rows.lanes)), have_ended)
         self.open(lanes, states)
         self._turn = turn
-
-    def _by_kind(self) -> list[list[stepper.Stepper]]:
-        kinds = self._plan.by_kind(self.status()[0])
-        return [list(itertools.compress(self._steppers, is_own)) for _, is_own in kinds]
-
-    def summaries(self) -> list[Rows]:
-        return list(map(stepper.summaries, self._by_kind()))
-
-    def states(self) -> list[Rows]:
-        return list(map(stepper.states, self._by_kind()))

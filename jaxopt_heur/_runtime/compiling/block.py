@@ -13,6 +13,7 @@ from jaxopt_heur._engine import driver
 from jaxopt_heur._engine.driver import Setup
 from jaxopt_heur._numerics import kernel
 from jaxopt_heur._runtime.compiling import machine, programs
+from jaxopt_heur._runtime.compiling.ahead import Wanted, compile_all
 from jaxopt_heur._runtime.plan import Along, Plan
 from jaxopt_heur._runtime.session.checkpoint import Rows, by_path
 from jaxopt_heur._runtime.session.journal import Journal
@@ -35,10 +36,15 @@ class Build(NamedTuple):
 
 @programs.cached
 def _starter(structure: Any, axes: Axes) -> Any:
-    def start(given: list[Any]) -> driver.RunState:
-        return driver.start(*structure.unflatten(given))
+    """`start` over flat lists, and a list that holds the structure of the state once that is traced."""
+    found: list[Any] = []
 
-    return jax.jit(start if axes is None else jax.vmap(start, (list(axes),)))
+    def start(given: list[Any]) -> list[Any]:
+        leaves, state = jax.tree.flatten(driver.start(*structure.unflatten(given)))
+        found[:] = [state]
+        return leaves
+
+    return jax.jit(start if axes is None else jax.vmap(start, (list(axes),))), found
 
 
 @programs.cached
@@ -87,11 +93,14 @@ class Kind:
         self.plan, self.build, self.is_lone = plan, build, build.size == 1 and not build.in_lockstep
         self._given, self._structure = jax.tree.flatten(setup)
         self._seeds, structure = jax.tree.flatten((setup.without_functions(), plan.streams))
-        self._start = _starter(structure, self._axes(self._seeds), given=self._shapes(self._seeds))
+        self._start, self._traced = _starter(
+            structure, self._axes(self._seeds), given=self._shapes(self._seeds)
+        )
         self._parts = driver.parts(plan.setup(lane)) if build.as_kernel else [0]
         self._placed: dict[tuple[int, Any], Any] = {}
         self.state: Any = None  # its structure, once there are `programs`
         self.programs: dict[int, Any] = {}
+        self._compiled: dict[Any, dict[Any, Any]] = {}
 
     def _axes(self, leaves: list[Any]) -> Axes:
         return None if self.is_lone else tuple(0 if isinstance(leaf, Along) else None for leaf in leaves)
@@ -126,11 +135,13 @@ class Kind:
         return self._for_block(self._given, lanes, device)
 
     def started(self, lanes: np.ndarray, device: Any) -> driver.RunState:
-        return self._start(self._for_block(self._seeds, lanes, device))
+        start = self.compiled(lanes, device)["start"]
+        return self.state.unflatten(start(self._for_block(self._seeds, lanes, device)))
 
     def _find_programs(self, seeds: list[Any]) -> list[Any]:
         """Gives the shapes of a block's state."""
-        shapes, self.state = jax.tree.flatten(self._start.eval_shape(seeds))
+        shapes = self._start.eval_shape(seeds)
+        (self.state,) = self._traced
         fixed = self._structure, self.state, self._axes(self._given), self.build
         self.programs = {
             part: program(*fixed, part if len(self._parts) > 1 else None, given=self._shapes(self._given))
@@ -147,19 +158,27 @@ class Kind:
         placed = [leaf.update(sharding=given[0].sharding) for leaf in shapes]
         return machine.program_bytes(self.programs[0].lower(given, placed, np.int32(0)).compile())
 
-    def compile(self, lanes: np.ndarray, device: Any) -> None:
-        """Several parts are compiled side by side. A lone one is compiled by its first call."""
-        seeds = self._for_block(self._seeds, lanes, device)
-        if len(self._parts) == 1:
-            self._find_programs(seeds)
-            return
-        with programs.side_by_side() as begin:
-            begin(self._start, seeds)
+    def compiled(self, lanes: np.ndarray, device: Any) -> dict[Any, Any]:
+        """By name: "start", and the number of each part. Only kernels are compiled ahead of a call."""
+        if device not in self._compiled:
+            seeds = self._for_block(self._seeds, lanes, device)
             shapes = self._find_programs(seeds)
-            if not all(map(programs.is_compiled, self.programs.values())):
-                blank = jax.device_put([np.zeros(leaf.shape, leaf.dtype) for leaf in shapes], device)
-                for part in self.programs.values():
-                    begin(part, self.given(lanes, device), blank, self.until(0, 0))
+            found: dict[Any, Any] = {"start": self._start, **self.programs}
+            if self.build.as_kernel:
+                arguments = self.given(lanes, device), shapes, self.until(0, 0)
+                wanted = {
+                    name: Wanted(f, (seeds,) if name == "start" else arguments) for name, f in found.items()
+                }
+                about = (
+                    "block",
+                    self._structure,
+                    self._shapes(self._given),
+                    self._axes(self._given),
+                    self.build,
+                )
+                found = compile_all(lambda: wanted, (*about, self._axes(self._seeds)), device)
+            self._compiled[device] = found
+        return self._compiled[device]
 
 
 class Block:
@@ -198,7 +217,7 @@ class Block:
         """If it fails, the runs are as they were."""
         with search_settings():
             leaves = jax.device_put(self._leaves, self.device) if self._is_parked else self._leaves
-            leaves, status, diagnostics, kept = self.kind.programs[part](
+            leaves, status, diagnostics, kept = self.kind.compiled(self.lanes, self.device)[part](
                 self._given, leaves, self.kind.until(until, len(self.lanes))
             )
         spent, finished, due = self._on_host(status).T

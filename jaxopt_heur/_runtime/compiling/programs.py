@@ -5,16 +5,13 @@ import gc
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxopt_heur._runtime.compiling.shield import shielded
-from jaxopt_heur._runtime.settings import for_other_threads, search_settings
 
 _MOST_PROGRAMS = 64  # of up to 20 MB each; a search uses two to six
 _MAP_SHARE = 0.5  # of the memory maps that Linux allows a process; one program can take hundreds
@@ -78,38 +75,8 @@ def _jitted(function: Callable[..., Any]) -> Any:
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
     """`jax.jit(function)(*arguments)`, with a program that can be evicted."""
     jitted = _jitted(function, given=shapes(arguments))
-    if is_compiled(jitted):
+    if jitted in _compiled:
         return jitted(*arguments)
     result = shielded(jitted, *arguments)
     _compiled.add(jitted)
     return result
-
-
-def is_compiled(function: Any) -> bool:
-    """Whether `call` or `side_by_side` has made its first call."""
-    return function in _compiled
-
-
-@contextmanager
-def side_by_side() -> Iterator[Callable[..., None]]:
-    """Gives a function that makes a jitted function's first call, and waits for those calls on leaving.
-
-    It returns once the code is traced, so that XLA compiles one program while Python traces the next.
-    """
-
-    @for_other_threads
-    def first_call(function: Any, *arguments: Any) -> None:
-        with search_settings():
-            function(*arguments)
-        _compiled.add(function)
-
-    def begin(function: Any, *arguments: Any) -> None:
-        if not is_compiled(function):
-            function.lower(*arguments)
-            calls.append(pool.submit(first_call, function, *arguments))
-
-    calls: list[Future[None]] = []
-    with ThreadPoolExecutor() as pool:
-        yield begin
-    for made in calls:
-        made.result()

@@ -136,8 +136,6 @@ class CompiledRunner:
                 )
             for start in range(0, len(group.lanes), size):
                 rows, device = group.only(slice(start, start + size)), next(devices)
-                if not start:
-                    kind.compile(rows.lanes, device)
                 self._blocks.append(Block(kind, rows.lanes, device, self._journal))
                 self._blocks[-1].open(rows if states else None, self._is_short_of_memory)
 

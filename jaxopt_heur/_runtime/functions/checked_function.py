@@ -15,7 +15,6 @@ from jaxopt_heur._engine.problem import Problem
 from jaxopt_heur._numerics.numpy_inputs import tracing_in
 from jaxopt_heur._runtime.calling.objective import real_array
 from jaxopt_heur._runtime.compiling import machine, programs
-from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.functions import tracing
 from jaxopt_heur._runtime.functions.agreement import agree, rounding_error
 from jaxopt_heur._runtime.functions.generators import generator_states, key_states
@@ -197,7 +196,7 @@ class CheckedFunction:
     def _prepared(self, fold: bool) -> Traced:
         with jax.enable_x64(self._widths[0]):
             closed = tracing.with_numbers_as_data(self.recorded, fold)
-        return shielded(tracing.as_traced, closed, self._function)
+        return tracing.as_traced(closed, self._function)
 
     def _checked_trace(self) -> Traced:
         if not all(map(_is_plain, self._probes[0])):
@@ -247,8 +246,6 @@ class CheckedFunction:
                 self.recorded = self._record()
             self._candidate = self._prepared(fold=True)
             self._unfolded = functools.cache(lambda: self._prepared(fold=False))
-            x, *data = self._probes[0]
-            jax.eval_shape(jax.vmap(lambda x: self._candidate(x, *data)), np.stack([x] * 3))
         except (Doubt, tracing.OverrunError):
             raise
         except (

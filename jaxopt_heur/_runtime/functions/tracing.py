@@ -1,9 +1,10 @@
 """Turns a user's function into a program and the numbers that it takes."""
 
 import dataclasses
+import functools
 import hashlib
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +14,9 @@ from jax import Array
 from jax.extend import core
 
 from jaxopt_heur._numerics.kernel import equations
+from jaxopt_heur._runtime.compiling import programs
+from jaxopt_heur._runtime.compiling.shield import shielded
+from jaxopt_heur._runtime.functions.outline import operations, outline
 from jaxopt_heur._runtime.functions.rewriting import NumbersAsData
 
 # What JAX applies to a constant index that it cannot turn into a static slice.
@@ -36,6 +40,15 @@ class _Code:
     digest: str
     owner: object  # the function itself where it has callbacks, which the program's text hides
     jaxpr: core.Jaxpr = dataclasses.field(compare=False)
+
+    @property
+    def lasting_name(self) -> str | None:
+        """By which another process knows it."""
+        return self.digest if self.owner is None else None
+
+    @functools.cached_property
+    def work(self) -> int:
+        return operations(self.jaxpr)
 
 
 @jax.tree_util.register_dataclass
@@ -118,18 +131,39 @@ def as_traced(closed: core.ClosedJaxpr, function: object) -> Traced:
         value = value if isinstance(value, jax.Array) else np.array(value, type_of(variable).dtype)
         name = _packed_as(variable)
         (arrays if name is None else numbers.setdefault(name, [])).append(value)
-    jaxpr, count = closed.jaxpr, len(closed.consts)
-    shapes = [
-        jax.ShapeDtypeStruct(type_of(v).shape, type_of(v).dtype) for v in (*jaxpr.constvars, *jaxpr.invars)
-    ]
-    lowered = jax.jit(lambda c, given: jax.core.eval_jaxpr(jaxpr, c, *given)).lower(
-        shapes[:count], shapes[count:]
-    )
-    text = lowered.as_text()
-    # The text leaves out constants that are not used, but they are arguments all the same.
-    digest = hashlib.sha256(f"{text}{shapes}".encode()).hexdigest()
-    code = _Code(digest, function if "callback" in text else None, jaxpr)
+    code = _code_of(closed.jaxpr, function)
     return Traced({name: np.concatenate(values) for name, values in numbers.items()}, arrays, code)
+
+
+@programs.cached
+def _seen(_: Hashable) -> list[_Code]:
+    return []
+
+
+def _code_of(jaxpr: core.Jaxpr, function: object) -> _Code:
+    """Lowering takes longer than the rest of a short search, so a jaxpr of a known outline is spared it."""
+    seen = _seen(outline(jaxpr))
+    return seen[0] if seen else shielded(_lowered, jaxpr, function, seen)
+
+
+def _lowered(jaxpr: core.Jaxpr, function: object, seen: list[_Code]) -> _Code:
+    constants, (x, *data) = (
+        [jax.ShapeDtypeStruct(type_of(v).shape, type_of(v).dtype) for v in variables]
+        for variables in (jaxpr.constvars, jaxpr.invars)
+    )
+
+    def call(constants: list[Any], *given: Any) -> Any:
+        return jax.core.eval_jaxpr(jaxpr, constants, *given)
+
+    text = jax.jit(call).lower(constants, x, *data).as_text()
+    batch = jax.ShapeDtypeStruct((3, *x.shape), x.dtype)
+    jax.eval_shape(jax.vmap(call, (None, 0, *[None] * len(data))), constants, batch, *data)  # it may refuse
+    # The text leaves out constants that are not used, but they are arguments all the same.
+    digest = hashlib.sha256(f"{text}{constants}{x}{data}".encode()).hexdigest()
+    code = _Code(digest, function if "callback" in text else None, jaxpr)
+    if code.owner is None:
+        seen.append(code)
+    return code
 
 
 def fingerprint(recorded: core.ClosedJaxpr) -> bytes:

@@ -90,6 +90,7 @@ class MTS(Algorithm):
 
     name = "mts"
     summary = "multiple trajectory search, for large separable or nearly separable problems"
+    usual_batch = 1
 
     agents: int = size(5, 2, 1000)
     design: str = choice("diagonal", "shuffled")

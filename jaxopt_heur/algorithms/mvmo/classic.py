@@ -50,6 +50,7 @@ class MVMO(Particles):
 
     name = "mvmo"
     summary = "single-particle mean-variance mapping with one local search, for small budgets"
+    usual_batch = 1
 
     fs_initial: float = number(0.1)
     delta_d: float = number(0.25)

@@ -81,6 +81,7 @@ class VNS(Algorithm):
 
     name = "vns"
     summary = "variable neighbourhood search of CMA-ES, a local EA and µCHC, for noisy problems"
+    usual_batch = 1
 
     generator_population: int = size(None, 4)
     sigma: float = number(0.2, 1e-15, 10)

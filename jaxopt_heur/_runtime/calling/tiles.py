@@ -1,0 +1,84 @@
+"""A traced objective as programs of its own, which evaluate a batch in tiles of a few fixed sizes."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxopt_heur._engine.constraints import in_slots
+from jaxopt_heur._engine.problem import Problem
+from jaxopt_heur._numerics import kernel
+from jaxopt_heur._runtime.calling.steps import stepping_device
+from jaxopt_heur._runtime.compiling import machine, programs
+from jaxopt_heur._runtime.compiling.ahead import Wanted, compile_all
+
+_TRIVIAL = 1000  # operations for a point; a whole tile of such points costs no more than the call
+
+
+def work(problem: Problem) -> int:
+    """Roughly how many operations an evaluation takes."""
+    return sum(function.code.work for function in problem.functions)
+
+
+def _answers(structure: Any, slots: int, leaves: list[Any], x: Any, keys: Any) -> Any:
+    """The rows of a message; see `Steps`."""
+    outcome = structure.unflatten(leaves).evaluate(x, keys)
+    violation = jnp.zeros_like(outcome.score) if outcome.violation is None else outcome.violation
+    sides = [in_slots(outcome.sides, slots)] if slots else []
+    return jnp.concatenate([outcome.score[:, None], violation[:, None], *sides], axis=1)
+
+
+def _wanted(problem: Problem, structure: Any, slots: int, leaves: list[Any]) -> dict[int, Wanted]:
+    as_kernel, space = problem.suits_kernel(), problem.space
+
+    def of_size(size: int) -> Wanted:
+        def evaluate(*given: Any) -> Any:
+            return _answers(structure, slots, *given)
+
+        keys = np.zeros((size, 2), np.uint32) if problem.takes_key else None
+        function = kernel.Program(evaluate) if as_kernel else jax.jit(evaluate)
+        return Wanted(function, (leaves, np.zeros((size, space.dim), space.dtype), keys))
+
+    # Outside a kernel each operation has a cost of its own, which more points share.
+    sizes = (32,) if work(problem) <= _TRIVIAL else (8, 1) if as_kernel else (32, 8, 1)
+    return {size: of_size(size) for size in sizes}
+
+
+class Tiles:
+    """For one problem. Use it under `search_settings`."""
+
+    def __init__(self, problem: Problem, slots: int, shared: dict[int, Any]) -> None:
+        """`shared` holds the copies of arrays that other problems of the call may have too."""
+        unused: dict[str, Any] = dict.fromkeys(("space", "starts", "known"))
+        leaves, structure = jax.tree.flatten(dataclasses.replace(problem, **unused))
+        is_plain = all(isinstance(leaf.dtype, np.dtype) for leaf in leaves)
+        calls_back = any(function.code.owner is not None for function in problem.functions)
+        device = stepping_device() if is_plain and not calls_back else machine.host()
+        for leaf in leaves:
+            if id(leaf) not in shared:  # the leaf is held too, so that its id is not used again
+                shared[id(leaf)] = leaf, jax.device_put(np.asarray(leaf) if is_plain else leaf, device)
+        self._leaves = [shared[id(leaf)][1] for leaf in leaves]
+        about = "tiles", structure, programs.shapes(leaves), slots, problem.space.dim, problem.space.dtype
+        self._programs = compile_all(
+            functools.partial(_wanted, problem, structure, slots, leaves), about, device
+        )
+        self._sizes = sorted(self._programs, reverse=True)
+        self._orders = {size: np.arange(size) for size in self._sizes}
+
+    def _size_for(self, count: int) -> int:
+        """The largest tile of which more than a third would be used."""
+        return next((size for size in self._sizes if 3 * count > size), self._sizes[-1])
+
+    def __call__(self, x: np.ndarray, keys: np.ndarray | None) -> np.ndarray:
+        found, done = [], 0
+        while done < len(x):
+            order = self._orders[size := self._size_for(len(x) - done)]  # the last point fills the tile
+            points = x[done:].take(order, 0, mode="clip")
+            own = None if keys is None else keys[done:].take(order, 0, mode="clip")
+            rows = np.frombuffer(self._programs[size](self._leaves, points, own), x.dtype)
+            found.append(rows.reshape(size, -1)[: len(x) - done])
+            done += size
+        return found[0] if len(found) == 1 else np.concatenate(found)
