@@ -514,7 +514,7 @@ def _in_part(setup: Setup, part: int | None) -> list[_Evaluation | _Update]:
 
 
 def _next_batch(setup: Setup, run: RunState, last: Batch, part: int | None) -> tuple[RunState, Batch, Any]:
-    """The flag says whether it was still the turn of `part`."""
+    """The flag says whether it has asked: not if the run is finished, or has left `part`."""
     phases, widest = _in_part(setup, part), len(last.x)
     steps = [phase for phase in phases if isinstance(phase, _Evaluation)]
 
@@ -528,12 +528,12 @@ def _next_batch(setup: Setup, run: RunState, last: Batch, part: int | None) -> t
 
     if updates := [phase for phase in phases if isinstance(phase, _Update)]:
         run = flow.cycle([(update.due, update.act) for update in updates], run)
-    dues, branches = [step.due(run) for step in steps], [partial(padded, step) for step in steps]
-    if part is not None:
-        dues.append(jnp.bool_(True))
-        branches.append(lambda run: (run, last._replace(wanted=jnp.int32(0))))  # type: ignore[arg-type]
-    asked, batch = lax.switch(due := flow.first(jnp.stack(dues)), branches, run)
-    return asked, batch._replace(wanted=jnp.where(finished(setup, run), 0, batch.wanted)), due < len(steps)
+    # A finished run must not ask, or it would take another path if it were given more budget.
+    is_going = ~finished(setup, run)
+    due = flow.first(jnp.stack([*(is_going & step.due(run) for step in steps), jnp.bool_(True)]))
+    branches: list[Any] = [partial(padded, step) for step in steps]
+    run, batch = lax.switch(due, [*branches, lambda run: (run, last._replace(wanted=0 * last.wanted))], run)
+    return run, batch, due < len(steps)
 
 
 def tell(setup: Setup, run: RunState, batch: Batch, outcome: Outcome, part: int | None = None) -> RunState:
@@ -559,8 +559,8 @@ def ask(
     def turn(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         run, batch, tells, _ = carry
         run = flow.when(tells, lambda run: tell(setup, run, batch, outcome, part), run)
-        run, batch, is_here = _next_batch(setup, run, batch, part)
-        return run, batch, True, is_here & (batch.wanted == 0) & ~finished(setup, run)
+        run, batch, has_asked = _next_batch(setup, run, batch, part)
+        return run, batch, True, has_asked & (batch.wanted == 0)
 
     start: tuple[Any, ...] = (run, last, is_answered, jnp.bool_(True))
     return flow.loop(lambda carry: carry[3], turn, start)[:2]

@@ -1,6 +1,7 @@
 """Each part of `auto`, on a function that needs it. Most tests share one dimension and one budget."""
 
 import itertools
+from collections import OrderedDict
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from support import assert_same, bowl, compilations, solve
 import jaxopt_heur as jh
 from jaxopt_heur._engine import driver
 from jaxopt_heur._protocol.algorithm import ProblemTraits
+from jaxopt_heur._runtime.compiling import programs
 from jaxopt_heur._runtime.session.checkpoint import Checkpoint
 from jaxopt_heur.algorithms.auto import portfolio
 
@@ -56,13 +58,16 @@ def test_parts_that_are_compiled_apart_take_the_path_of_one_program(monkeypatch)
                 runs=2,
                 trace=True,
                 keep_evaluations=True,
+                block_size=1,
             )
         return result, seen.count("jit(advance)")
 
-    apart, programs = run()
+    apart, several = run()
     monkeypatch.setattr(driver, "parts", lambda _: [0])
+    monkeypatch.setattr(programs, "_programs", OrderedDict())
+    monkeypatch.setenv("JAXOPT_HEUR_CACHE", "off")
     whole, one = run()
-    assert (programs, one) == (3, 1)
+    assert (several, one) == (3, 1)
     assert {portfolio.DESCEND, portfolio.MODEL, portfolio.EXPLORE, portfolio.CLOSE} <= {
         *apart.trace["stage"][0]
     }

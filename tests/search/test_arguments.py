@@ -198,5 +198,5 @@ def test_many_runs_keep_long_rounds_when_each_is_over_its_time(monkeypatch):
 
     monkeypatch.setattr(CompiledRunner, "advance", hurried)
     monkeypatch.setattr(CompiledRunner, "_shortest_round", lambda runner: 1e3)
-    assert (jh.minimize(bowl, BOX, "mts", budget=BUDGET, runs=5).evaluations == BUDGET).all()
-    assert len(rounds) < 10
+    assert (jh.minimize(bowl, BOX, "mts", budget=BUDGET, runs=9).evaluations == BUDGET).all()
+    assert 0 < len(rounds) < 10

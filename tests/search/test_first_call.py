@@ -30,7 +30,7 @@ print(json.dumps({{"x": result.x.tolist(), "steps": seen.count("jit(step)")}}))
 
 
 def started(cache, power=2, **variables):
-    variables |= {"JAXOPT_HEUR_CACHE": str(cache), "JAX_COMPILATION_CACHE_DIR": ""}
+    variables = {"JAXOPT_HEUR_CACHE": str(cache), "JAX_COMPILATION_CACHE_DIR": ""} | variables
     return python(SEARCH.format(power=power), **variables)
 
 
@@ -62,6 +62,12 @@ def test_a_damaged_cache_costs_only_time_and_is_mended(first, tmp_path):
         path.write_bytes(path.read_bytes()[:-9])
     assert ended(started(folder)) == {"x": first[1], "steps": 1}
     assert ended(started(folder))["steps"] == 0
+
+
+def test_a_program_from_the_cache_of_jax_does_not_spoil_ours(first, tmp_path):
+    theirs = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for cache in ("off", tmp_path / "ours", tmp_path / "ours"):
+        assert ended(started(cache, **theirs))["x"] == first[1]
 
 
 def test_other_flags_of_xla_share_no_program(first):

@@ -144,10 +144,10 @@ def watched(block, until):
     advance(block, until)
     devices.update(block._leaves[0].devices())
 compiled.Block.advance = watched
-result = jh.minimize(support.bowl, support.BOX, "mts", budget=200, runs=5)
+result = jh.minimize(support.bowl, support.BOX, "mts", budget=200, runs=9)
 print(len(devices), result.fun.tolist())
 """
-    expected = jh.minimize(bowl, BOX, "mts", budget=200, runs=5).fun.tolist()
+    expected = jh.minimize(bowl, BOX, "mts", budget=200, runs=9).fun.tolist()
     assert python(code, JAX_NUM_CPU_DEVICES="3").communicate()[0].strip() == f"3 {expected}"
 
 

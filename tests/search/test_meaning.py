@@ -388,7 +388,7 @@ def test_a_checkpoint_with_another_functions_values_is_kept_aside(tmp_path):
         result = search(lambda x: ((x + CENTRE) ** 2).sum(), checkpoint=path)
     np.testing.assert_allclose(result.x, -CENTRE, atol=1e-6)
     with np.load(f"{path}.old1") as kept, np.load(io.BytesIO(stored)) as before:
-        assert kept["running/ledger/score"] == before["running/ledger/score"]
+        assert kept["running/run/ledger/score"] == before["running/run/ledger/score"]
 
 
 @pytest.mark.filterwarnings("ignore:.*carries on with the parameters stored")
@@ -513,7 +513,7 @@ def test_other_numbers_compile_nothing():
     for index, scale in [(1, 0.5), (3, 7.0)]:
         with compilations() as seen:
             result = search(closing_over(index, scale))
-        assert "jit(advance)" not in seen
+        assert not {"jit(advance)", "jit(evaluate)"} & set(seen)
         np.testing.assert_allclose([*result.x, result.fun], [*data[index], index], atol=1e-6)
 
 

@@ -206,7 +206,7 @@ def test_options_that_print_alike_are_told_apart(make, tmp_path):
 
 def test_a_start_may_be_a_row_of_a_frame_or_have_dotted_names(found):
     row = found[0].to_frame().iloc[3]
-    assert jh.Optimizer("mts", SPACE, x0=row, known=([], [])).ask()[0]["wood"] == row["wood"]
+    assert jh.Optimizer("mts", WITH_WOOD, x0=row, known=([], [])).ask()[0]["wood"] == row["wood"]
     space = {"net": {"layers": jh.Integer(1, 8)}, "m": jh.Choice([{"p": 3}, {"p": 1}])}
     optimizer = jh.Optimizer("mts", space, x0={"net.layers": 2, "m": {"p": 1}})
     assert optimizer.ask()[0] == {"net": {"layers": 2}, "m": {"p": 1}}

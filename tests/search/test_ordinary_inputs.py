@@ -168,7 +168,7 @@ def test_a_start_outside_the_box():
 
 
 def test_none_is_no_bound():
-    with pytest.raises(ValueError, match=r"\(0.0, inf\), must be finite. For no bound, give a huge one"):
+    with pytest.raises(ValueError, match=r"\(0.0, inf\), must be finite. For no bound, give x0 and a scale"):
         search(bounds=[(0, None)])
     limits, options = scipy.optimize.Bounds(-5, 5), {"algorithm": "l-shade", "maxfev": BUDGET}
     found = scipy.optimize.minimize(

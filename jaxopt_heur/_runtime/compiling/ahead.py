@@ -17,6 +17,17 @@ from jaxopt_heur._runtime.compiling import disk, identity, machine, programs
 from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.settings import for_other_threads, search_settings
 
+_this_thread = threading.local()
+
+
+def _note_hit(event: str, **_: Any) -> None:
+    """A program that JAX took from a cache of its own would be stored without its machine code."""
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.has_loaded = True
+
+
+jax.monitoring.register_event_listener(_note_hit)
+
 
 class Wanted(NamedTuple):
     function: Any  # jitted, or a `kernel.Program`
@@ -38,9 +49,10 @@ def _loaded(home: Path | None, device: Any, key: str | None) -> Any:
 
 
 def _compiled(lowered: Any, home: Path | None, key: str | None) -> Any:
+    _this_thread.has_loaded = False
     with search_settings():
         compiled = lowered.compile()
-    if home and key:
+    if home and key and not _this_thread.has_loaded:
         with suppress(Exception):  # JAX cannot store every program
             disk.write(home, key, pickle.dumps(serialize_executable.serialize(compiled)))
     return compiled
