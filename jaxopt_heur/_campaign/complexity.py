@@ -16,6 +16,7 @@ from jaxopt_heur._api.optimizer import Optimizer
 from jaxopt_heur._campaign.job import Job
 from jaxopt_heur._campaign.plan import plan
 from jaxopt_heur._campaign.schema import combine
+from jaxopt_heur._numerics import kernel
 from jaxopt_heur._protocol.own.solver import Solver
 from jaxopt_heur._runtime.compiling import machine
 
@@ -23,7 +24,7 @@ _RULES: dict[str, dict[str, Any]] = {
     "cec2014": {"functions": 18, "dims": [10, 30, 50], "budget": 200_000},
     "cec2014-expensive": {},
 }
-_REPEATS = 5
+_REPEATS, _FUNCTION_CALLS = 5, 15
 _SAMPLED_STEPS = 15
 
 Clock = Callable[[], float]
@@ -64,18 +65,24 @@ def _batch_width(job: Job, problem: Any) -> int:
 
 
 def _function_seconds(problem: Any, width: int, budget: int, clock: Clock) -> float:
+    """Compiled as inside a search, and the least of many calls, so that it is a part of any run's time."""
     batches = -(-budget // width)
 
-    @jax.jit
     def evaluate(problem: Any, points: jax.Array) -> jax.Array:
         def one_batch(i: jax.Array, total: jax.Array) -> jax.Array:
-            return total + problem(points * (1 - i / batches))  # new points, or the call would be hoisted
+            return total + problem.error(points * (1 - i / batches))  # new points, or it would be hoisted
 
         return jax.lax.fori_loop(0, batches, one_batch, jnp.zeros(width))
 
+    def seconds() -> float:
+        start = clock()
+        jax.block_until_ready(program(problem, points))
+        return clock() - start
+
+    program = jax.jit(evaluate) if machine.is_accelerator(machine.devices()[0]) else kernel.Program(evaluate)
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (width, problem.dim))
     with jax.enable_x64(True):
-        return _mean_seconds(lambda _: evaluate(problem, points), clock) * budget / (batches * width)
+        return min(seconds() for _ in range(_FUNCTION_CALLS)) * budget / (batches * width)
 
 
 def _run_seconds(job: Job, problem: Any, clock: Clock) -> float:
@@ -119,5 +126,6 @@ def measure_complexity(
             records.append(record | {"T1": t1, "T2": run, "(T2 - T1)/T0": (run - t1) / t0, "batch": width})
         else:
             records.append(record | {"T1": run, "T1/T0": run / t0})
-    note = f"Seconds, compilation aside, on {machine.devices()[0].device_kind}; each is the mean of five."
+    note = f"Seconds, compilation aside, on {machine.devices()[0].device_kind}; each is the mean of five"
+    note += ", but T1 is the least of fifteen." if suite == "cec2014" else "."
     return f"Complexity on {suite}", records, note

@@ -38,22 +38,13 @@ def _seconds(python: str, program: str, cache: str = "off") -> float:
 
 
 def _round(python: str, dim: int, formula: str) -> list[float]:
-    """SciPy, bare JAX, and for each way a first process and one that follows that of another function."""
+    """SciPy, bare JAX, and for each way a first process, and a later one with another function."""
     sizes = {"budget": _BUDGET, "dim": dim}
     times = [_seconds(python, _SCIPY.format(formula=formula, **sizes)), _seconds(python, _BARE_JAX)]
-    with tempfile.TemporaryDirectory() as folder:
-        for way in _WAYS.values():
-            times.append(
-                _seconds(python, _OURS.format(formula=formula, **sizes, **way), f"{folder}/{len(times)}")
-            )
-            # That process left the algorithm's programs. Its function must be a stranger to the next.
-            times.append(
-                _seconds(
-                    python,
-                    _OURS.format(formula=f"{formula} + {_ANOTHER}", **sizes, **way),
-                    f"{folder}/{len(times) - 1}",
-                )
-            )
+    for way in _WAYS.values():
+        programs = [_OURS.format(formula=f, **sizes, **way) for f in (formula, f"{formula} + {_ANOTHER}")]
+        with tempfile.TemporaryDirectory() as cache:
+            times += [_seconds(python, program, cache) for program in programs]
     return times
 
 
@@ -72,15 +63,8 @@ def _process_rows(python: str, quick: bool) -> Iterator[list[Any]]:
 
 
 def later_calls(jit: bool) -> list[float]:
-    """Milliseconds for a changed function and a repeated call, and the compilations for other budgets."""
-    import jax
-
+    """Milliseconds for a changed function, for two other budgets, and for a repeated call."""
     import jaxopt_heur as jh
-
-    compiled: list[bool] = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, _, **details: compiled.append(event.endswith("backend_compile_duration"))
-    )
 
     def milliseconds(power: int, budget: int) -> float:
         began = time.perf_counter()
@@ -90,10 +74,8 @@ def later_calls(jit: bool) -> list[float]:
 
     milliseconds(2, 2000)
     changed = median(milliseconds(power, 2000) for power in range(4, 14, 2))
-    compiled.clear()
-    for budget in (10, 100, 1000, 10_000, 50_000, 100_000):
-        milliseconds(2, budget)
-    return [changed, median(milliseconds(2, 1) for _ in range(21)), sum(compiled)]
+    budgets = [milliseconds(2, budget) for budget in (3000, 100)]
+    return [changed, *budgets, median(milliseconds(2, 1) for _ in range(21))]
 
 
 def _pythons(options: Namespace) -> list[str]:
@@ -118,11 +100,5 @@ def calls(options: Namespace) -> str:
         for python in _pythons(options)
         for way in _WAYS
     ]
-    header = [
-        "JAX",
-        "Function",
-        "A changed function, ms",
-        "A repeated call, ms",
-        "Compiled for 6 other budgets",
-    ]
+    header = ["JAX", "Function", "A changed function", "A budget of 3,000", "Of 100", "Of 1, repeated"]
     return table(header, rows)

@@ -16,7 +16,7 @@ def _footprint() -> tuple[float, int]:
 
 
 def loop_of_calls(count: int, programs_differ: bool) -> list[Any]:
-    """The searches compiled, and the megabytes and memory maps after half of the calls and after all."""
+    """The functions compiled, and the megabytes and memory maps after half of the calls and after all."""
     import jax
 
     import jaxopt_heur as jh
@@ -24,7 +24,7 @@ def loop_of_calls(count: int, programs_differ: bool) -> list[Any]:
     compiled, figures = [], []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, _, **details: compiled.append(
-            event.endswith("backend_compile_duration") and details.get("fun_name") == "jit(advance)"
+            event.endswith("backend_compile_duration") and details.get("fun_name") == "jit(evaluate)"
         )
     )
     for call in range(1, count + 1):
@@ -52,7 +52,7 @@ def lifetime(options: Namespace) -> str:
     header = [
         "Each function",
         "Calls",
-        "Searches compiled",
+        "Functions compiled",
         "MB halfway and at the end",
         "Memory maps likewise",
     ]

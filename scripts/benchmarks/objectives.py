@@ -41,17 +41,21 @@ def costs(sizes: list[int], rows: int) -> list[float]:
 
     jax.config.update("jax_enable_x64", True)
     error, dim = _squared_error(sizes, rows)
-    batch, x = jax.jit(jax.vmap(error)), jax.device_put(np.ones((_POPULATION, dim)) / dim)
-    alone = fastest(lambda: [batch(x).block_until_ready() for _ in range(20)]) / 20 / _POPULATION
-    budget = _POPULATION * max(20, int(0.3 / (alone + 1e-8 * dim) / _POPULATION))
+    batch = jax.jit(jax.vmap(error))
+    x = jax.device_put(np.random.default_rng(0).uniform(-1, 1, (_POPULATION, dim)))
 
-    def per_point(fun: Callable[[Any], Any]) -> float:
-        def search(budget: int) -> None:
-            jh.minimize(fun, [(-1, 1)] * dim, jh.NRGA(population=_POPULATION), budget=budget, progress=False)
+    def alone() -> float:
+        return fastest(lambda: [batch(x).block_until_ready() for _ in range(20)]) / 20 / _POPULATION
 
-        return (fastest(lambda: search(2 * budget), 2) - fastest(lambda: search(budget), 2)) / budget
+    budget = _POPULATION * max(20, int(0.3 / (alone() + 1e-8 * dim) / _POPULATION))
 
-    return [dim, alone, per_point(error), per_point(lambda x: x @ x)]
+    def in_search(fun: Callable[[Any], Any]) -> float:
+        nrga, box = jh.NRGA(population=_POPULATION), [(-1, 1)] * dim
+        return fastest(lambda: jh.minimize(fun, box, nrga, budget=budget, progress=False), 1) / budget
+
+    # In turn, since the machine's speed drifts.
+    rounds = [(alone(), in_search(error), in_search(lambda x: x @ x)) for _ in range(5)]
+    return [dim, *np.median(rounds, axis=0)]
 
 
 def objectives(options: Namespace) -> str:

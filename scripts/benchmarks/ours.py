@@ -103,13 +103,19 @@ def function_in_a_loop(spec: list[Any], width: int, passes: int) -> float:
 
 
 def python_objective(algorithms: list[str], dim: int, budget: int) -> list[float]:
-    """Seconds per evaluation of a trivial function that is called from Python."""
+    """Seconds per evaluation of a trivial function that is called from Python, and last under SciPy's DE."""
+    import numpy as np
+
     import jaxopt_heur as jh
+    from benchmarks.peers import scipy_de
 
-    def run(algorithm: str) -> None:
+    def seconds(algorithm: str) -> float:
+        began = time.perf_counter()
         jh.minimize(lambda x: x @ x, [(-5, 5)] * dim, algorithm, budget=budget, jit=False, progress=False)
+        return (time.perf_counter() - began) / budget
 
-    return [fastest(lambda algorithm=algorithm: run(algorithm), 1) / budget for algorithm in algorithms]
+    rounds = [[*map(seconds, algorithms), scipy_de(dim, budget)] for _ in range(6)]
+    return np.median(rounds[1:], axis=0).tolist()  # the first has compiled
 
 
 def jax_version() -> str:

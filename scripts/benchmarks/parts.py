@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
+from collections.abc import Sequence
 from functools import cache
 from statistics import geometric_mean, harmonic_mean, mean, median
 from typing import Any
@@ -24,6 +25,7 @@ from benchmarks.suites import suites
 from jaxopt_heur.algorithms import names
 
 _ALGORITHMS = list(names())
+_OWN = "MVMO-SH, compilation included"
 
 
 def _numbers(options: Namespace) -> list[int]:
@@ -58,36 +60,51 @@ def _plot(numbers: list[int], rates: dict[str, list[float]]) -> None:
     figure.savefig(DOCS / "images" / "speed.png", dpi=110)
 
 
-def suite(options: Namespace) -> str:
-    numbers = _numbers(options)
+def _suite_run(numbers: list[int]) -> tuple[list[dict[str, float]], dict[str, list[float]]]:
+    """Our figures for each function, and everyone's rates."""
     figures = measure(ours.searches, [_case("mvmo-sh", number, 30, 51) for number in numbers])
-    compiling = [figure["compiling"] for figure in figures]
     # The second function compiles the program of all later ones, so each is charged an equal share.
-    charged = [figure["seconds"] - figure["compiling"] + mean(compiling) for figure in figures]
-    rates = {
-        "MVMO-SH, compilation included": [
-            figure["rate"] * figure["seconds"] / seconds
-            for figure, seconds in zip(figures, charged, strict=True)
-        ],
+    share = mean(figure["compiling"] for figure in figures)
+    return figures, {
+        _OWN: [f["rate"] * f["seconds"] / (f["seconds"] - f["compiling"] + share) for f in figures],
         "pygmo DE": on_every_core(peers.pygmo, "de", 30, numbers),
         "minionpy L-SHADE": on_every_core(peers.minion_lshade, 30, numbers),
     }
+
+
+def _with_spread(values: Sequence[float]) -> str:
+    return f"{median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+
+
+def _leads(own: list[float], theirs: list[float]) -> list[float]:
+    ratios = [a / b for a, b in zip(own, theirs, strict=True)]
+    return [median(ratios), geometric_mean(ratios), min(ratios), harmonic_mean(own) / harmonic_mean(theirs)]
+
+
+def suite(options: Namespace) -> str:
+    numbers, rows = _numbers(options), []
+    figures, rates = zip(*(_suite_run(numbers) for _ in range(1 if options.quick else 3)), strict=True)
     if not options.quick:
-        _plot(numbers, rates)
-    own, rows = rates["MVMO-SH, compilation included"], []
-    for label, values in rates.items():
-        ratios = [a / b for a, b in zip(own, values, strict=True)]
-        least = f"{min(ratios):.2g} (F{numbers[ratios.index(min(ratios))]})"
-        lead = [median(ratios), geometric_mean(ratios), least, harmonic_mean(own) / harmonic_mean(values)]
-        rows.append([label, harmonic_mean(values), *([""] * len(lead) if values is own else lead)])
-    unshared = min(f["rate"] / rate for f, rate in zip(figures, rates["pygmo DE"], strict=True))
+        _plot(
+            numbers, {who: list(map(median, zip(*(r[who] for r in rates), strict=True))) for who in rates[0]}
+        )
+    for who in rates[0]:
+        leads = zip(*(_leads(run[_OWN], run[who]) for run in rates), strict=True)
+        cells = ["" if who == _OWN else _with_spread(lead) for lead in leads]
+        rows.append([who, median(harmonic_mean(run[who]) for run in rates), *cells])
+    unshared = [
+        [f["rate"] / theirs for f, theirs in zip(own, run["pygmo DE"], strict=True)]
+        for own, run in zip(figures, rates, strict=True)
+    ]
+    first, second = (median(run[index]["compiling"] for run in figures) for index in (0, 1))
     header = ["", "Evaluations/s", "Median lead", "Geometric mean", "Least lead", "Lead over the suite"]
     return (
-        table(header, rows)
-        + f"\n\nThe {len(numbers)} functions took {sum(f['seconds'] for f in figures):.0f} s. Compiling took "
-        f"{compiling[0]:.1f} s for the first and {mean(compiling[1:]):.2f} s on average for each further "
-        f"one. With each charged its own compilation, the least lead over pygmo is {unshared:.2g}. "
-        f"Peak memory was {figures[-1]['peak']:,.0f} MB."
+        f"{table(header, rows)}\n\nThe {len(numbers)} functions took "
+        f"{median(sum(f['seconds'] for f in run) for run in figures):.0f} s, of which {first:.1f} s went to "
+        f"compiling for the first and {second:.1f} s for the second. With each function charged its own "
+        f"compilation, the median lead over pygmo is {_with_spread(list(map(median, unshared)))}, "
+        f"and the least {_with_spread(list(map(min, unshared)))}. "
+        f"Peak memory was {figures[0][-1]['peak']:,.0f} MB."
     )
 
 
@@ -101,7 +118,7 @@ def command(options: Namespace) -> str:
             began = time.perf_counter()
             subprocess.run(
                 [sys.executable, "-m", "jaxopt_heur", *arguments, "--out", f"{folder}/{len(rows)}"],
-                env=environment() | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"},
+                env=environment() | {"JAXOPT_HEUR_CACHE": f"{folder}/cache"},
                 check=True,
                 capture_output=True,
             )
@@ -209,7 +226,7 @@ def resources(_: Namespace) -> str:
 
 
 def python(_: Namespace) -> str:
-    seconds = [*measure(ours.python_objective, _ALGORITHMS, 10, 30_000), measure(peers.scipy_de, 10, 30_000)]
+    seconds = measure(ours.python_objective, _ALGORITHMS, 10, 30_000)
     return table([*_ALGORITHMS, "SciPy's DE"], [[1e6 * value for value in seconds]])
 
 

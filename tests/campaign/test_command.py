@@ -63,7 +63,7 @@ def test_complexity_follows_each_competitions_formula(cli):
     options = ["complexity", "--algorithm", "nrga", "--dims", "10", "--format", "csv", "--suite"]
     (row,) = records(cli.ok(*options, "cec2014", "--budget", "5000").out)
     t0, t1, t2 = (float(row[name]) for name in ("T0", "T1", "T2"))
-    assert (row["function"], row["batch"]) == ("18", "100")
+    assert (row["function"], row["batch"]) == ("18", "100") and t1 > 0
     assert float(row["(T2 - T1)/T0"]) == pytest.approx((t2 - t1) / t0)
     (row,) = records(cli.ok(*options, "cec2014-expensive", "--functions", "1").out)
     assert row["budget"] == "500"

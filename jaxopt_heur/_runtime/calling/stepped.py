@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxopt_heur._engine import driver
 from jaxopt_heur._engine.constraints import Constraints
 from jaxopt_heur._runtime.calling.runner import StepperRunner
 from jaxopt_heur._runtime.calling.stepper import Stepper
@@ -56,7 +57,7 @@ class SteppedRunner(StepperRunner):
             run.lane: self._plan.setup(run.lane).with_functions(*self._functions) for run in self._steppers
         }
         self._tiles = {
-            lane: Tiles(setup.problem, setup.algorithm.constraint_slots(), shared)
+            lane: Tiles(setup.problem, setup.algorithm.constraint_slots(), driver.widths(setup), shared)
             for lane, setup in setups.items()
         }
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -31,7 +32,14 @@ def _answers(structure: Any, slots: int, leaves: list[Any], x: Any, keys: Any) -
     return jnp.concatenate([outcome.score[:, None], violation[:, None], *sides], axis=1)
 
 
-def _wanted(problem: Problem, structure: Any, slots: int, leaves: list[Any]) -> dict[int, Wanted]:
+def _sizes(problem: Problem, narrowest: int, widest: int) -> set[int]:
+    """Each size is a compilation, so there are three at most."""
+    if work(problem) <= _TRIVIAL:
+        return {32}
+    return {widest, min(8, widest), 1 if narrowest == 1 else widest}
+
+
+def _wanted(problem: Problem, structure: Any, slots: int, leaves: list[Any], sizes: Any) -> dict[int, Wanted]:
     as_kernel, space = problem.suits_kernel(), problem.space
 
     def of_size(size: int) -> Wanted:
@@ -42,15 +50,13 @@ def _wanted(problem: Problem, structure: Any, slots: int, leaves: list[Any]) -> 
         function = kernel.Program(evaluate) if as_kernel else jax.jit(evaluate)
         return Wanted(function, (leaves, np.zeros((size, space.dim), space.dtype), keys))
 
-    # Outside a kernel each operation has a cost of its own, which more points share.
-    sizes = (32,) if work(problem) <= _TRIVIAL else (8, 1) if as_kernel else (32, 8, 1)
     return {size: of_size(size) for size in sizes}
 
 
 class Tiles:
     """For one problem. Use it under `search_settings`."""
 
-    def __init__(self, problem: Problem, slots: int, shared: dict[int, Any]) -> None:
+    def __init__(self, problem: Problem, slots: int, widths: Sequence[int], shared: dict[int, Any]) -> None:
         """`shared` holds the copies of arrays that other problems of the call may have too."""
         unused: dict[str, Any] = dict.fromkeys(("space", "starts", "known"))
         leaves, structure = jax.tree.flatten(dataclasses.replace(problem, **unused))
@@ -61,16 +67,16 @@ class Tiles:
             if id(leaf) not in shared:  # the leaf is held too, so that its id is not used again
                 shared[id(leaf)] = leaf, jax.device_put(np.asarray(leaf) if is_plain else leaf, device)
         self._leaves = [shared[id(leaf)][1] for leaf in leaves]
-        about = "tiles", structure, programs.shapes(leaves), slots, problem.space.dim, problem.space.dtype
-        self._programs = compile_all(
-            functools.partial(_wanted, problem, structure, slots, leaves), about, device
-        )
-        self._sizes = sorted(self._programs, reverse=True)
+        self._sizes = tuple(sorted(_sizes(problem, min(widths), max(widths)), reverse=True))
+        space = problem.space
+        about = "tiles", structure, programs.shapes(leaves), slots, self._sizes, space.dim, space.dtype
+        wanted = functools.partial(_wanted, problem, structure, slots, leaves, self._sizes)
+        self._programs = compile_all(wanted, about, device)
         self._orders = {size: np.arange(size) for size in self._sizes}
 
     def _size_for(self, count: int) -> int:
-        """The largest tile of which more than a third would be used."""
-        return next((size for size in self._sizes if 3 * count > size), self._sizes[-1])
+        """The largest tile of which more than half would be used."""
+        return next((size for size in self._sizes if 2 * count > size), self._sizes[-1])
 
     def __call__(self, x: np.ndarray, keys: np.ndarray | None) -> np.ndarray:
         found, done = [], 0
