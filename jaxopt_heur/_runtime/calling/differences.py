@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxopt_heur._engine.misfit import Misfit
 from jaxopt_heur._runtime.calling.objective import Data, is_fault_of_data, note_point
-from jaxopt_heur._runtime.calling.stepper import stepping_device
+from jaxopt_heur._runtime.calling.steps import stepping_device
 from jaxopt_heur._runtime.compiling import programs
 
 _TRIES = 5  # of a step's size, for each variable
