@@ -135,3 +135,13 @@ def test_a_cache_gives_no_estimate(noise):
             jh.minimize(lambda x: mean_at(x) + noise(), BOX, noisy=True, cache=True, budget=60).estimate
             is None
         )
+
+
+def test_a_rugged_function_is_not_taken_for_noise():
+    def rugged(x):
+        return ((x - 1) ** 2 + 10 - 10 * jnp.cos(2 * jnp.pi * (x - 1))).sum(-1)
+
+    found = jh.minimize(
+        lambda x, key: rugged(x) + jax.random.normal(key), [(-5, 5)] * 5, takes_key=True, budget=1000, runs=40
+    )
+    assert np.median(rugged(found.estimate.x)) < 15  # about 45 while the search has not narrowed

@@ -1,16 +1,18 @@
 """CMA-ES for noisy values, which ends by measuring the point that it believes best.
 
-While the medians of the generations fall, noise does no harm. Once they stop falling, the population is
-doubled, as in Hellwig and Beyer's pcCMSA-ES (PPSN 2016), and the belief is the average of the means since.
-Early in the budget a stall starts a new descent instead, and the ends of the descents are compared by
-repeated evaluations. Only ranks are used, so outliers weigh no more than other values.
+While the medians of the generations fall, noise does no harm. Once they stop falling, the believed point is
+evaluated several times. If those values scatter far less than the generation's, the cause is a rugged
+function, and the descent goes on. Otherwise the population is doubled, as in Hellwig and Beyer's pcCMSA-ES
+(PPSN 2016), and the belief is the average of the means since. Early in the budget a stall starts a new
+descent instead, and the ends of the descents are compared. Only ranks and quartiles are used, so outliers
+weigh no more than other values.
 """
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxopt_heur._numerics import ranking
-from jaxopt_heur._numerics.flow import iota, replace, select, when
+from jaxopt_heur._numerics.flow import iota, replace, select
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     EvaluationPhase,
@@ -34,6 +36,7 @@ _SEARCH, _COMPARE, _ESTIMATE = range(3)
 _ESTIMATE_SHARE, _LEAST_ESTIMATE = 0.05, 10  # of the budget, and in evaluations
 _EARLY = 0.2  # of the budget, in which a stall starts a new descent
 _FALLS, _STALLS = 3.0, 1.0  # the trend of the medians, in standard deviations of that of pure noise
+_RUGGED = 1.5  # times the scatter of the noise, at which the function adds as much scatter of its own
 _WIDENING = 3.0  # of the step size as the population grows, since noise has shrunk it too far
 _SURE = 0.75  # the share of the pairs of values that an earlier descent must win to displace the last
 _PACE = Pace("noise", brief=True)
@@ -164,8 +167,7 @@ class NoisySearch(Algorithm):
     def _review(self, task: Task, state: State) -> State:
         """After each generation."""
         search, count = self.search.narrowed(state.search), state.search.batches * self.search.population
-        is_median = (ranking.ranks(search.values, count) == count // 2) & (iota(len(search.values)) < count)
-        medians = jnp.concatenate([state.medians[1:], jnp.where(is_median, search.values, 0).sum()[None]])
+        medians = jnp.concatenate([state.medians[1:], _of_rank(search.values, count, count // 2)[None]])
         since_change = state.since_change + 1
         trend = _trend(medians, jnp.minimum(search.strategy.generation, self.window))
         falls = (trend > _FALLS) | (search.strategy.generation < self.window)
@@ -185,8 +187,7 @@ class NoisySearch(Algorithm):
         )
         stalls = (since_change >= self.window) & (trend < _STALLS)
         is_alone = state.rival_values.min() == jnp.inf
-        compares = (search.stage == cma.STOPPED) | (stalls & ((task.progress < _EARLY) | ~is_alone))
-        state = when(stalls & ~compares, lambda state: self._grown(task, state), state)
+        compares = (search.stage == cma.STOPPED) | stalls
         needed = jnp.where(is_alone & ~compares, 0, self.repeats) + compares * (self.repeats + count)
         is_ending = self._is_out_of_time(replace(task, evaluations=task.evaluations + needed), state.search)
         return replace(state, stage=jnp.where(compares | is_ending, _COMPARE, _SEARCH), is_ending=is_ending)
@@ -202,6 +203,14 @@ class NoisySearch(Algorithm):
         return replace(state, search=select(grows, self.search.narrowed(grown), search), since_change=0)
 
     def _compare(self, task: Task, state: State, _: Points, values: Values) -> State:
+        search = state.search
+        scatter = _scatter(search.values, search.batches * self.search.population)
+        is_rugged = (scatter > _RUGGED * _scatter(values, self.repeats)) & is_feasible(values[0])
+        goes_on = is_rugged & ~state.is_ending & (search.stage != cma.STOPPED)
+        undisturbed = replace(state, stage=_SEARCH, since_change=0, averaged=0)
+        return select(goes_on, undisturbed, self._after_descent(task, state, values))
+
+    def _after_descent(self, task: Task, state: State, values: Values) -> State:
         is_early = (task.progress < _EARLY) & ~state.is_ending
         losses = (state.rival_values[:, None] < values).astype(task.dtype).mean()
         loses = losses > jnp.where(is_early, 0.5, _SURE)
@@ -234,6 +243,18 @@ class NoisySearch(Algorithm):
             rival_values=jnp.where(is_early | has_stopped, state.rival_values, jnp.inf),
         )
         return select(state.is_ending, ended, going_on)
+
+
+def _of_rank(values: Values, count: Int[Array, ""] | int, rank: Int[Array, ""] | int) -> Float[Array, ""]:
+    """Among the first `count`."""
+    is_it = (ranking.ranks(values, count) == rank) & (iota(len(values)) < count)
+    return jnp.where(is_it, values, 0).sum()
+
+
+def _scatter(values: Values, count: Int[Array, ""] | int) -> Float[Array, ""]:
+    """The distance between the quartiles of the first `count`."""
+    lower = (count - 1) // 4
+    return _of_rank(values, count, count - 1 - lower) - _of_rank(values, count, lower)
 
 
 def _trend(medians: Float[Array, " window"], count: Int[Array, ""]) -> Float[Array, ""]:
