@@ -247,7 +247,7 @@ class NoisySearch(Algorithm):
 
 def _of_rank(values: Values, count: Int[Array, ""] | int, rank: Int[Array, ""] | int) -> Float[Array, ""]:
     """Among the first `count`."""
-    is_it = (ranking.ranks(values, count) == rank) & (iota(len(values)) < count)
+    is_it = (ranking.ranks(values, jnp.asarray(count)) == rank) & (iota(len(values)) < count)
     return jnp.where(is_it, values, 0).sum()
 
 
