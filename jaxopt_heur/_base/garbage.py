@@ -1,21 +1,26 @@
 """Keeps Python's cycle collector out of work that makes many objects and little garbage."""
 
 import gc
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_lock = threading.RLock()  # or a thread could pause the collector just after another has ended its pause
 
 
 @contextmanager
 def without_collections() -> Iterator[None]:
     """For imports and tracing. Once JAX is imported, one full collection takes a tenth of a second."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    with _lock:
+        was_enabled = gc.isenabled()
+        gc.disable()
     try:
         yield
     finally:
         if was_enabled:
-            _count_as_old()
-            gc.enable()
+            with _lock:
+                _count_as_old()
+                gc.enable()
 
 
 def _count_as_old() -> None:

@@ -70,6 +70,24 @@ def test_a_program_from_the_cache_of_jax_does_not_spoil_ours(first, tmp_path):
         assert ended(started(cache, **theirs))["x"] == first[1]
 
 
+def test_a_stored_step_can_call_lapack(tmp_path):
+    code = """
+import jaxopt_heur as jh
+print(jh.minimize(lambda x: x @ x, [(-5, 4)] * 129, "cma-es", budget=3000, seed=1, jit=False).fun)
+"""
+    cold = ended(python(code, JAXOPT_HEUR_CACHE=str(tmp_path), JAX_COMPILATION_CACHE_DIR=""))
+    assert any(tmp_path.iterdir())
+    assert ended(python(code, JAXOPT_HEUR_CACHE=str(tmp_path), JAX_COMPILATION_CACHE_DIR="")) == cold
+
+
+@posix
+@pytest.mark.parametrize("word", ["1", "on", "True"])
+def test_turning_the_cache_on_names_no_folder(tmp_path, monkeypatch, word):
+    for name, value in {"JAXOPT_HEUR_CACHE": word, "HOME": tmp_path, "XDG_CACHE_HOME": tmp_path}.items():
+        monkeypatch.setenv(name, str(value))
+    assert disk.folder().is_relative_to(tmp_path)
+
+
 def test_other_flags_of_xla_share_no_program(first):
     assert ended(started(first[0], XLA_FLAGS="--xla_cpu_max_isa=SSE4_2"))["steps"] == 1
 
@@ -153,6 +171,33 @@ def test_functions_that_differ_in_one_detail_share_no_program():
     assert [least(lambda x, f=f: f(x[0], -x[0])) for f in (jnp.maximum, jnp.minimum)] == pytest.approx(
         [1, -2], abs=1e-3
     )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_mended_rule_for_batches_takes_effect():
+    def least(sign):
+        function = jax.custom_batching.custom_vmap(lambda x: (x**6).sum())
+        function.def_vmap(lambda _, __, x: (sign * (x**6).sum(1), True))
+        return jh.minimize(function, [(1, 2)] * 3, "mts", budget=300, jit=True).fun
+
+    least(-1)
+    assert least(1) == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.filterwarnings("error")  # the old program would be found wrong, with a warning
+def test_a_setting_of_jax_that_changes_the_function_compiles_it_again():
+    def least():
+        def noisy(x, key):
+            return bowl(x) + jax.random.bits(key, (3,), jnp.uint32).sum() / 2.0**32
+
+        return jh.minimize(noisy, BOX, "mts", budget=30, takes_key=True).fun
+
+    before, first = jax.config.jax_threefry_partitionable, least()
+    jax.config.update("jax_threefry_partitionable", not before)
+    try:
+        assert least() != first
+    finally:
+        jax.config.update("jax_threefry_partitionable", before)
 
 
 @pytest.mark.parametrize("algorithm", ["mts", "nrga"])

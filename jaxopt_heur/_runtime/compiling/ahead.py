@@ -34,6 +34,12 @@ class Wanted(NamedTuple):
     arguments: tuple[Any, ...]  # only their shapes count
 
 
+def _prepare_lapack() -> None:
+    """JAX loads LAPACK when it lowers a call to it. Without that, a stored call crashes the process."""
+    matrix = jax.ShapeDtypeStruct((2, 2), "float32")
+    jax.jit(jax.lax.linalg.cholesky).trace(matrix).lower(lowering_platforms=("cpu",))
+
+
 def _loaded(home: Path | None, device: Any, key: str | None) -> Any:
     """None if it is not on the disk, whole."""
     if not (home and key and (program := disk.read(home, key))):
@@ -41,6 +47,8 @@ def _loaded(home: Path | None, device: Any, key: str | None) -> Any:
     try:
         code, arguments, results = pickle.loads(program)
         with search_settings():
+            if b"lapack_" in code:
+                _prepare_lapack()
             return serialize_executable.deserialize_and_load(
                 code, arguments, results, device.client, [device]
             )

@@ -39,6 +39,8 @@ def folder() -> Path | None:
     given = os.environ.get(VARIABLE, "")
     if given.lower() in (OFF, "0", "false", "no"):
         return None
+    if given.lower() in ("on", "1", "true", "yes"):
+        given = ""
     try:
         path = Path(given).expanduser() if given else _user_cache() / "jaxopt-heur"
         # Python cannot read the permissions of Windows, where only the user's own folder is known to be safe.

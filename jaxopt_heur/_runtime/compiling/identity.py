@@ -70,6 +70,11 @@ def _described(value: Any) -> Any:
     raise _UnknownError
 
 
+def settings() -> str:
+    """Those of JAX that could change a program."""
+    return repr(sorted(item for item in jax.config.values.items() if not _IDLE_SETTINGS.search(item[0])))
+
+
 def key_of(about: Any) -> str | None:
     """For the program that our code makes of `about`. None if that holds code or values of anyone else."""
     try:
@@ -78,7 +83,6 @@ def key_of(about: Any) -> str | None:
         return None
     if (sources := _sources()) is None:
         return None
-    settings = sorted(item for item in jax.config.values.items() if not _IDLE_SETTINGS.search(item[0]))
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
-    whole = own, sources, versions, _processor(), settings, os.environ.get("XLA_FLAGS", "")
+    whole = own, sources, versions, _processor(), settings(), os.environ.get("XLA_FLAGS", "")
     return hashlib.sha256(repr(whole).encode()).hexdigest()

@@ -14,7 +14,7 @@ from jax import Array
 from jax.extend import core
 
 from jaxopt_heur._numerics.kernel import equations
-from jaxopt_heur._runtime.compiling import programs
+from jaxopt_heur._runtime.compiling import identity, programs
 from jaxopt_heur._runtime.compiling.shield import shielded
 from jaxopt_heur._runtime.functions.outline import operations, outline
 from jaxopt_heur._runtime.functions.rewriting import NumbersAsData
@@ -136,13 +136,13 @@ def as_traced(closed: core.ClosedJaxpr, function: object) -> Traced:
 
 
 @programs.cached
-def _seen(_: Hashable) -> list[_Code]:
+def _seen(*_: Hashable) -> list[_Code]:
     return []
 
 
 def _code_of(jaxpr: core.Jaxpr, function: object) -> _Code:
     """Lowering takes longer than the rest of a short search, so a jaxpr of a known outline is spared it."""
-    seen = _seen(outline(jaxpr))
+    seen = _seen(outline(jaxpr), identity.settings())
     return seen[0] if seen else shielded(_lowered, jaxpr, function, seen)
 
 
@@ -155,9 +155,12 @@ def _lowered(jaxpr: core.Jaxpr, function: object, seen: list[_Code]) -> _Code:
     def call(constants: list[Any], *given: Any) -> Any:
         return jax.core.eval_jaxpr(jaxpr, constants, *given)
 
-    text = jax.jit(call).lower(constants, x, *data).as_text()
+    def alone_and_batched(constants: list[Any], x: Any, batch: Any, *data: Any) -> Any:
+        """A function can have a rule of its own for batches, or refuse them."""
+        return call(constants, x, *data), jax.vmap(lambda x: call(constants, x, *data))(batch)
+
     batch = jax.ShapeDtypeStruct((3, *x.shape), x.dtype)
-    jax.eval_shape(jax.vmap(call, (None, 0, *[None] * len(data))), constants, batch, *data)  # it may refuse
+    text = jax.jit(alone_and_batched).lower(constants, x, batch, *data).as_text()
     # The text leaves out constants that are not used, but they are arguments all the same.
     digest = hashlib.sha256(f"{text}{constants}{x}{data}".encode()).hexdigest()
     code = _Code(digest, function if "callback" in text else None, jaxpr)
