@@ -141,6 +141,13 @@ class _Search:
             self._identity = plan.settings["functions"] = {"code": code_digests(calls.objective)}
 
     def run(self, saved: Checkpoint | None) -> Result:
+        try:
+            return self._by_either_way(saved)
+        finally:  # they refer back to this, and the cycle would keep the runs' states until a full collection
+            for name in ("_session", "_waves"):
+                vars(self).pop(name, None)
+
+    def _by_either_way(self, saved: Checkpoint | None) -> Result:
         saved = self._unless_args_differ(saved)
         if self._calls.asks_for_python:
             return self._from_python(saved)

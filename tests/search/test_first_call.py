@@ -147,6 +147,18 @@ def test_the_programs_used_longest_ago_make_room(tmp_path, monkeypatch):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.program", "c.program", "notes.txt"]
 
 
+def test_the_states_of_a_search_are_freed_without_the_garbage_collector():
+    def arrays_after_a_search():
+        jh.minimize(bowl, BOX, "mts", budget=30, block_size=1)
+        return len(jax.live_arrays())
+
+    gc.disable()
+    try:
+        assert arrays_after_a_search() == arrays_after_a_search()
+    finally:
+        gc.enable()
+
+
 def test_a_changed_function_leaves_the_algorithm_compiled():
     jh.minimize(bowl, BOX, budget=2000)
     with compilations() as seen:
