@@ -11,7 +11,7 @@ import argparse
 import sys
 
 from benchmarks import parts
-from benchmarks.harness import machine
+from benchmarks.harness import hardware, machine
 from gpu_counts import command as gpu
 from pages import write_section
 
@@ -33,7 +33,7 @@ def main() -> None:
         parser.error(f"no such part: {', '.join(unknown)}")
     for name in ["machine", *(options.parts or parts.ALL)]:
         print(f"{name}...", file=sys.stderr)
-        text = machine() if name == "machine" else parts.ALL[name](options)
+        text = machine() if name == "machine" else f"{hardware()}\n\n{parts.ALL[name](options)}"
         print(text, end="\n\n", flush=True)
         if not options.quick:
             write_section("performance.md", name, text)

@@ -12,7 +12,7 @@ import numpy as np
 from pages import ROOT, table
 
 from benchmarks.curves import HELD_OUT, MODELS, TUNED, Model
-from benchmarks.harness import CORES, measure, peak_bytes, peer, processor
+from benchmarks.harness import CORES, measure, peak_bytes, peer
 from benchmarks.ours import fastest
 
 _OURS, _OURS_IF_HARD, _FOR_SCIPY, _FOR_OPTIMISTIX = 50_000, 5000, 100, 1024  # curves of each model
@@ -133,7 +133,6 @@ def fits(options: Namespace) -> str:
     share = 0.05 if options.quick else 1
     first, seconds, converged, size = measure(at_scale, count := int(share * 1_000_000))
     return (
-        f"On {len(CORES)} cores of an {' with '.join(processor())}.\n\n"
         f"{_comparison(False, share)}\n\n{_comparison(True, share)}\n\n"
         f"{count:,} damped sines of 32 points, with no guess, take {seconds:.0f} s after {first:.1f} s of "
         f"compilation. {converged:.2%} converge, and the process needs {size / 1e9:.2f} GB beyond the data."

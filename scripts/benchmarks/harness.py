@@ -90,12 +90,13 @@ def processor() -> tuple[str, str]:
     return facts.get("model name", platform.processor()), widest
 
 
+def hardware() -> str:
+    """Each table names its own, as the parts may be measured on different machines."""
+    return f"On an {' with '.join(processor())}, with {len(CORES)} cores."
+
+
 def machine() -> str:
-    name, vectors = processor()
     packages = ", ".join(
         f"{p} {version(p)}" for p in ("jax", "pygmo", "minionpy", "cma", "evosax", "niapy", "scipy")
     )
-    return (
-        f"Measured on {len(CORES)} cores of an {name} ({platform.machine()}, vectors: {vectors}), "
-        f"JAX device: {measure(device)}.\nPython {platform.python_version()}, {packages}."
-    )
+    return f"JAX device: {measure(device)}. Python {platform.python_version()}, {packages}."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pages import table
 
-from benchmarks.harness import CORES, measure, peak_bytes, peer, processor
+from benchmarks.harness import measure, peak_bytes, peer
 from benchmarks.ours import fastest
 from benchmarks.rugged import KINDS, SOLVED
 
@@ -168,7 +168,7 @@ def many(options: Namespace) -> str:
     ]
     seconds, size = measure(cost_of_a_run, 50_000)
     return (
-        f"On {len(CORES)} cores of an {' with '.join(processor())}.\n\n{_comparison(share)}\n\n"
+        f"{_comparison(share)}\n\n"
         + table(
             [
                 "Damped sines, 1,000 evaluations each",
