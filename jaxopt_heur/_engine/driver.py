@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopt_heur._engine import estimate, lockstep
+from jaxopt_heur._engine import estimate, gradient, lockstep
 from jaxopt_heur._engine.constraints import Constraints, in_slots
 from jaxopt_heur._engine.known import NEW, interleaved
 from jaxopt_heur._engine.ledger import (
@@ -137,6 +137,8 @@ def start(setup: Setup, streams: Array) -> RunState:
     search = algorithm.init(task := _task(setup, ledger.evaluations), streams[0])
     if algorithm.belief(search) is not None:
         ledger = estimate.with_room(ledger)
+    if algorithm.reads_gradient():
+        ledger = replace(ledger, gradients=jnp.int32(0))
     if problem.known is not None:
         ledger = with_earlier(ledger, problem.known.points, _minimised(setup, problem.known.outcome))
         if problem.starts is None and algorithm.in_unit_cube:
@@ -186,7 +188,8 @@ class _Evaluation(NamedTuple):
     tell: Callable[[RunState, Batch, Outcome], RunState]
     width: int
     pace: Pace
-    reads_slopes: bool = False
+    with_derivatives: Callable[[Array], Outcome] | None = None  # at its one point, if it reads any
+    reads_gradient: bool = False
 
 
 class _Update(NamedTuple):
@@ -215,7 +218,10 @@ def _ask(setup: Setup, phase: EvaluationPhase, run: RunState) -> tuple[RunState,
             index, last = spent + flow.iota(len(x)), len(starts) - 1
             x = jnp.where((index <= last)[:, None], flow.take(starts, jnp.minimum(index, last)), x)
     recalled = None
-    if setup.problem.known is not None and setup.problem.spares_known:
+    if phase.reads_gradient:  # the second row stands for the gradient, so that all else counts it as a point
+        unit, x = (jnp.broadcast_to(one, (2, one.shape[1])) for one in (unit, x))
+        count, recalled = 2 * count, _none_recalled(setup, 2)
+    elif setup.problem.known is not None and setup.problem.spares_known:
         recalled = jnp.where(flow.iota(len(x)) < count, setup.problem.known.find(x), NEW)
         x, count = flow.take(x, flow.flagged(recalled == NEW)), count - (recalled != NEW).sum()
     batch = Batch(unit, x, _wanted(setup, run, count), None, recalled)
@@ -254,6 +260,12 @@ def _lessons(setup: Setup, batch: Batch, outcome: Outcome, reads_constraints: bo
     return [batch.unit, *lessons] if setup.algorithm.in_unit_cube else lessons
 
 
+def _told_gradient(problem: Problem, batch: Batch, outcome: Outcome) -> Array:
+    """Zero at a point that has failed."""
+    found = gradient.in_cube(problem.space, batch.x[0], outcome.score[0], outcome.gradient[1])
+    return jnp.where(outcome.score[0] < jnp.inf, -found if problem.maximizes else found, 0)
+
+
 def _entered(setup: Setup, before: Ledger, batch: Batch, outcome: Outcome) -> Ledger:
     enter = record if batch.is_new is None else partial(record_new, is_new=batch.is_new)
     ledger = enter(
@@ -273,14 +285,22 @@ def _tell(
     outcome: Outcome,
     reads_constraints: bool = False,
     estimates: bool = False,
+    reads_gradient: bool = False,
 ) -> RunState:
     if run.kept is not None:
         run = replace(run, kept=_keep(run.kept, run.ledger.evaluations, batch.x, outcome))
     outcome = _minimised(setup, outcome)
     ledger = _entered(setup, run.ledger, batch, outcome)
-    search = learn(
-        _task(setup, ledger.evaluations), run.search, *_lessons(setup, batch, outcome, reads_constraints)
-    )
+    lessons = _lessons(setup, batch, outcome, reads_constraints)
+    task = _task(setup, ledger.evaluations)
+    if reads_gradient:
+        assert ledger.gradients is not None
+        is_whole = batch.wanted == 2  # else the budget has ended, and with more the point is asked again
+        ledger = replace(ledger, gradients=ledger.gradients + is_whole)
+        lessons = [*(rows[:1] for rows in lessons), _told_gradient(setup.problem, batch, outcome)]
+        search = flow.when(is_whole, lambda search: learn(task, search, *lessons), run.search)
+    else:
+        search = learn(task, run.search, *lessons)
     if estimates:
         ledger = estimate.with_sample(ledger, batch.x[0], batch.wanted, outcome)
     elif (belief := setup.algorithm.belief(search)) is not None:
@@ -351,12 +371,14 @@ def _phases(setup: Setup) -> list[_Evaluation | _Update]:
             return is_due & (run.ledger.evaluations > 0) if has_start_phase else is_due
 
         if isinstance(phase, EvaluationPhase):
-            tell = partial(
-                _tell, setup, phase.tell, reads_constraints=phase.reads_constraints, estimates=phase.estimates
-            )
-            return _Evaluation(
-                due, partial(_ask, setup, phase), tell, phase.width, phase.pace, phase.reads_slopes
-            )
+            flags = {
+                name: getattr(phase, name) for name in ("reads_constraints", "estimates", "reads_gradient")
+            }
+            steps = due, partial(_ask, setup, phase), partial(_tell, setup, phase.tell, **flags)
+            if phase.reads_gradient:
+                return _Evaluation(*steps, 2, phase.pace, setup.problem.with_gradient, True)
+            derivatives = setup.problem.with_slopes if phase.reads_slopes else None
+            return _Evaluation(*steps, phase.width, phase.pace, derivatives)
         return _Update(
             due,
             lambda run: replace(run, search=phase.act(_task(setup, run.ledger.evaluations), run.search)),
@@ -377,6 +399,12 @@ def parts(setup: Setup) -> list[int]:
 
 def due_part(setup: Setup, run: RunState) -> Array:
     return jnp.stack([phase.due(run) * jnp.int32(phase.pace.part) for phase in _phases(setup)]).max()
+
+
+def is_gradient_due(setup: Setup, run: RunState) -> Array:
+    phases = _phases(setup) if setup.algorithm.reads_gradient() else []
+    flags = [phase.due(run) for phase in phases if isinstance(phase, _Evaluation) and phase.reads_gradient]
+    return reduce(operator.or_, flags, jnp.bool_(False))
 
 
 def empty_batch(setup: Setup) -> Batch:
@@ -436,8 +464,8 @@ def advance(setup: Setup, run: RunState, until: Array, part: int | None = None) 
 
     def take_step(step: _Evaluation, run: RunState) -> RunState:
         run, batch = step.ask(run)
-        if step.reads_slopes:
-            return step.tell(run, batch, setup.problem.with_slopes(batch.x[0]))
+        if step.with_derivatives:
+            return step.tell(run, batch, step.with_derivatives(batch.x[0]))
         run, noise = _draw_noise(setup.problem, run, batch)
         tile = kernel.tile_rows(step.width, setup.problem.space.dim)
         return step.tell(run, batch, _evaluate_in_tiles(setup.problem, batch, noise, tile))
@@ -475,8 +503,8 @@ def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator:
         if batch.recalled is not None:
             batch = batch._replace(recalled=jnp.where(is_due, batch.recalled, NEW))
         after, noise = _draw_noise(setup.problem, after, batch)
-        if step.reads_slopes:
-            outcome = setup.problem.with_slopes(batch.x[0])
+        if step.with_derivatives:
+            outcome = step.with_derivatives(batch.x[0])
         else:
             outcome = _evaluate_narrowest(setup.problem, batch, noise, step.pace.widths)
         after = step.tell(after, batch, once(outcome))

@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     violation: Any = None
     sides: Any = None  # of the constraints, a row for each point; see `constraints.sides_of`
     slopes: Any = None  # of a fit, with a leading axis of one point
+    gradient: Any = None  # a row for each point, of which only the second counts; see `driver._ask`
 
 
 @state_class
@@ -54,6 +55,7 @@ class Ledger:
     has_converged: Array | None = None  # kept only for `tol`
     believed: Array | None = None  # and `moments`: see `estimate.py`
     moments: Array | None = None  # the count, the mean and the sum of squared deviations
+    gradients: Array | None = None  # how many of the evaluations were of one
 
 
 def open_ledger(lower: Array, marks: int, targets: int, has_patience: bool, caches: bool) -> Ledger:
@@ -78,6 +80,10 @@ def _last_if_failed(values: Array, usable: Array | bool = True) -> Array:
     return jnp.where(usable & (values < jnp.inf), values, jnp.inf)
 
 
+def knee_of(dtype: Any) -> float:
+    return float(jnp.finfo(dtype).max) ** (1 / 3)
+
+
 def ranking_values(outcome: Outcome, count: Array) -> Array:
     """One number per point that orders them for the algorithm, and is safe to square.
 
@@ -85,8 +91,7 @@ def ranking_values(outcome: Outcome, count: Array) -> Array:
     above them for the infeasible points, in order of their violation.
     """
     live = iota(len(outcome.score)) < count
-    limits = jnp.finfo(outcome.score.dtype)
-    knee = float(limits.max) ** (1 / 3)
+    limits, knee = jnp.finfo(outcome.score.dtype), knee_of(outcome.score.dtype)
     values = _last_if_failed(outcome.score if outcome.observed is None else outcome.observed, live)
     usable = values < jnp.inf
     if outcome.observed is None:

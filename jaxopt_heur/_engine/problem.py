@@ -11,6 +11,7 @@ from jax import Array
 import benchfns
 from benchfns import _whole_suite
 from jaxopt_heur._engine.constraints import Constraints, judged, values_of
+from jaxopt_heur._engine.gradient import Differentiable
 from jaxopt_heur._engine.known import Known
 from jaxopt_heur._engine.ledger import Outcome
 from jaxopt_heur._engine.space import Space
@@ -74,8 +75,13 @@ class Problem:
 
     @property
     def functions(self) -> list[Any]:
-        """The objective, and those of the constraints that there are."""
-        return [one for one in (self.function, *(self.constraints or ())[:2]) if one is not None]
+        """The objective, and those of its gradient and the constraints that there are."""
+        own = (self.function.function, self.function.gradient) if self.has_gradient else (self.function,)
+        return [one for one in (*own, *(self.constraints or ())[:2]) if one is not None]
+
+    @property
+    def has_gradient(self) -> bool:
+        return isinstance(self.function, Differentiable)
 
     @property
     def spares_known(self) -> bool:
@@ -117,6 +123,12 @@ class Problem:
         slopes = jax.tree.map(lambda array: array[None], slopes)
         return Outcome(slopes.cost, slopes=slopes)
 
+    def with_gradient(self, x: Array) -> Outcome:
+        """At one point of a problem that `has_gradient`: a row for each of the two evaluations."""
+        value, gradient = self.function.with_gradient(x, *self.data)
+        value = scalar(jnp.asarray(value)).astype(x.dtype)
+        return Outcome(jnp.full(2, value), gradient=jnp.broadcast_to(gradient.astype(x.dtype), (2, len(x))))
+
     def blank(self, x: Array) -> Outcome:
         zeros = jnp.zeros_like(x[:, 0])
         violation, sides = jax.tree.map(jnp.zeros_like, self.judged(x))
@@ -130,7 +142,11 @@ class Problem:
             return False
         rows, dim = 2, self.space.dim
         x, noise = (jax.ShapeDtypeStruct((rows, n), self.space.dtype) for n in (dim, self.noise_draws))
-        jaxpr = jax.make_jaxpr(Problem.evaluate)(self, x, noise).jaxpr
+
+        def every_use(problem: Problem, x: Array, noise: Array) -> Any:
+            return problem.evaluate(x, noise), problem.with_gradient(x[0]) if self.has_gradient else None
+
+        jaxpr = jax.make_jaxpr(every_use)(self, x, noise).jaxpr
         sizes = [getattr(v.aval, "size", 1) for e in kernel.equations(jaxpr) for v in e.outvars]
         largest = max([*sizes, rows * dim]) // rows
         return (self.is_benchmark or largest <= max(_KERNEL_ELEMENTS, dim)) and kernel.fits(jaxpr)

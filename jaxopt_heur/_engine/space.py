@@ -91,6 +91,13 @@ class Space:
         """The derivative of each variable by its `scaled` form, or None where the two are the same."""
         return None if self.log is None else xp.where(self.log.flags, x * np.log(10), 1)
 
+    def along_axes(self, x: Array, gradient: Array) -> Array:
+        """A gradient by the real variables at `x`, as one by the axes of the cube."""
+        for slope in self.stretch(x), None if self.warp is None else self.warp.slope(x, jnp):
+            gradient = gradient if slope is None else gradient * slope
+        gradient = jnp.where(self.upper > self.lower, gradient, 0)
+        return (gradient if self.variables is None else take(gradient, self.variables)) * self.width
+
     def _warped(self, points: Array) -> Array:
         return points if self.warp is None else self.warp.to_scale(points, jnp)
 

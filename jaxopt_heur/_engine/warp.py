@@ -48,6 +48,10 @@ class Warp(NamedTuple):
         w = xp.where(is_far, far, _asinh(xp.where(is_far, 0, sinh) * self.unit, xp))
         return xp.where(self.flags, xp.sign(x) * w, x)
 
+    def slope(self, x: Any, xp: Any) -> Any:
+        """Of `to_values`, where it gives `x`."""
+        return xp.where(self.flags, xp.hypot(1, self.unit * xp.tanh(x / self.unit)), 1)
+
 
 class Stretch(NamedTuple):
     """x = centre + unit · sinh(w / unit): even for a few steps from the centre, and then logarithmic."""
@@ -72,3 +76,7 @@ class Stretch(NamedTuple):
         size, limit = abs(offset), 1e9  # beyond which a square is not needed, and could overflow
         angle = _asinh(xp.minimum(size, limit), xp) + xp.log(xp.maximum(size / limit, 1))
         return xp.where(self.flags, xp.sign(offset) * self.unit * angle, x)
+
+    def slope(self, x: Any, xp: Any) -> Any:
+        """Of `to_values`, where it gives `x`."""
+        return xp.where(self.flags, xp.hypot(1, (x - self.centre) / self.unit), 1)

@@ -51,6 +51,7 @@ class ProblemTraits(NamedTuple):
     choices: int = 0  # how many of the `integers` have no order; they are the last axes
     most_options: int = 0
     has_window: bool = False
+    has_gradient: bool = False
 
 
 class Window(NamedTuple):
@@ -154,6 +155,7 @@ class EvaluationPhase(NamedTuple):
     If it `reads_constraints`, `tell` gets one more array, with a row for each point: the objective's own
     value, then the algorithm's `constraint_slots` values, all ≤ 0 if the point is feasible.
     One that `reads_slopes` is for a fit. It has one point, and gets the `Slopes` there in that place.
+    One that `reads_gradient` has one point too, and gets its gradient there. That is a second evaluation.
     One that `estimates` asks for the algorithm's `belief` in every row, and learns nothing from the values.
     """
 
@@ -165,6 +167,7 @@ class EvaluationPhase(NamedTuple):
     reads_constraints: bool = False
     reads_slopes: bool = False
     estimates: bool = False
+    reads_gradient: bool = False
 
 
 class UpdatePhase(NamedTuple):
@@ -267,6 +270,10 @@ class Algorithm(Parameters):
     def constraint_slots(self) -> int:
         """How many values of the constraints a phase that `reads_constraints` is told for each point."""
         return 0
+
+    def reads_gradient(self) -> bool:
+        """Whether one of its phases does."""
+        return False
 
     def blank_slopes(self) -> Slopes | None:
         """Zeros in the shapes that a phase which `reads_slopes` is told."""
