@@ -4,7 +4,7 @@ Values are those that an algorithm is told, and points are in the unit cube.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 
 def is_usable(values: Array) -> Array:
@@ -27,3 +27,11 @@ def agree(
     margin = tolerance * jnp.minimum(jnp.abs(value), worst - value)
     is_close = (jnp.abs(values - value) <= margin) | (jnp.abs(points - x).max(-1) <= tolerance)
     return is_close & is_usable(values) & (worst > value)
+
+
+def has_single_precision(value: Array) -> Array:
+    """Whether it was computed in 32 bits, and so ends in 29 zero bits. Many more mark a round number."""
+    if value.dtype != jnp.float64:
+        return jnp.bool_(True)
+    bits = lax.bitcast_convert_type(value, jnp.int64)
+    return (bits & (2**29 - 1) == 0) & (bits & (2**40 - 1) != 0)

@@ -19,9 +19,9 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxopt_heur._numerics import closeness
 from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, typed_like, when
 from jaxopt_heur._protocol.algorithm import (
     EvaluationPhase,
@@ -168,15 +168,10 @@ class _Precision(NamedTuple):
 
 
 def _precision(task: Task, state: Descent) -> _Precision:
-    """A function may compute in 32 bits for a search in 64, and would not feel the finer differences.
-
-    Its values then end in 29 zero bits. Those that end in many more are merely round numbers.
-    """
+    """A function may compute in 32 bits for a search in 64, and would not feel the finer differences."""
     factor = task.full(1)
     if task.dtype == jnp.float64:
-        bits = lax.bitcast_convert_type(state.outputs[0], jnp.int64)
-        is_single = (bits & (2**29 - 1) == 0) & (bits & (2**40 - 1) != 0)
-        factor = jnp.where(is_single, 2.0**29, factor)
+        factor = jnp.where(closeness.has_single_precision(state.outputs[0]), 2.0**29, factor)
     resolution = jnp.minimum(factor * task.resolution[: task.continuous], 1)
     return _Precision(factor * jnp.finfo(task.dtype).eps, resolution)
 
