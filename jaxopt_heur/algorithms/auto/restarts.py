@@ -61,6 +61,9 @@ class Restarts(Algorithm):
     def constraint_slots(self) -> int:
         return self.search.constraint_slots()
 
+    def reads_gradient(self) -> bool:
+        return self.search.reads_gradient()
+
     def has_converged(self, state: State) -> Flag:
         return state.votes >= self.votes
 
@@ -95,9 +98,12 @@ class Restarts(Algorithm):
         def start_again(task: Task, state: State) -> State:
             return replace(state, **self._start(task, state.stream, state.share))
 
+        def is_between(state: State) -> Flag:  # the last search is kept, for its diagnostics
+            return state.is_over & ~self.has_converged(state)
+
         own = nested(self.search.phases(task), "search", lambda state: ~state.is_over, _own_task)
         return [
-            UpdatePhase(lambda state: state.is_over, start_again, Pace("restart", brief=True)),
+            UpdatePhase(is_between, start_again, Pace("restart", brief=True)),
             *(watched(phase) if isinstance(phase, EvaluationPhase) else phase for phase in own),
         ]
 

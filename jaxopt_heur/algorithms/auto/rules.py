@@ -8,6 +8,7 @@ from jaxopt_heur._protocol.algorithm import Algorithm, ProblemTraits
 from jaxopt_heur._protocol.parameters import size
 from jaxopt_heur.algorithms.auto import former
 from jaxopt_heur.algorithms.auto.alternation import Alternation
+from jaxopt_heur.algorithms.auto.hopping import Hopping
 from jaxopt_heur.algorithms.auto.noise import NoisySearch
 from jaxopt_heur.algorithms.auto.portfolio import Portfolio
 from jaxopt_heur.algorithms.auto.restarts import Restarts
@@ -27,6 +28,8 @@ class Auto(Algorithm):
 
     The first rule that applies decides, with B the budget and b = B/D::
 
+        a gradient, and no noise, integers or   L-BFGS, from starts of several kinds
+        constraints
         noisy, and D ≤ 300, choices or a scale  CMA-ES, and an estimate of its point's mean
         unordered choices, a scale, or          neighbour search, SQP and CMA-ES in turn
         integers, no constraints and D ≤ 100
@@ -98,6 +101,8 @@ class Auto(Algorithm):
             if traits.choices or traits.has_window:
                 raise ValueError(f"Auto's rule {self.rule} takes no scale and no unordered choice.")
             return former.choice(self, traits, self._choice(traits))
+        if traits.has_gradient and not (traits.noisy or traits.integers or traits.constrained):
+            return Hopping(explorer=CMAES().prepare(traits) if traits.dim <= 100 else None)
         is_plain = not (traits.choices or traits.has_window)
         if traits.noisy and (traits.dim <= 300 or not is_plain):
             return self._for_noise(traits)
