@@ -113,6 +113,7 @@ class Result:
         problems: With `each`, how many there were, else None.
         at_bound: Whether each variable of `x` that can move lies on a bound. None in a campaign's cell.
         estimate: What "auto" found under noise, where `x` and `fun` are only the luckiest draw. Else None.
+        gradients: How many of the `evaluations` were gradients, or None if the search took none.
     """
 
     x: Any
@@ -135,6 +136,7 @@ class Result:
     problems: int | None = None
     at_bound: Any = None
     estimate: Estimate | None = None
+    gradients: np.ndarray | None = None
     _earlier: Evaluations | None = None  # the known ones, with a leading axis of problems
     _has_runs: bool = False
     _layout: Layout = Layout()  # noqa: RUF009
@@ -197,7 +199,7 @@ class Result:
             summary = {
                 label: f"{values:.{10 if self.estimate is None else 4}g}",
                 "x": self._shown(x),
-                "evaluations": f"{self.evaluations:,}",
+                "evaluations": f"{self.evaluations:,}{self._of_gradients()}",
                 "stop_reason": f"{self.stop_reason}",
             }
             if self.evaluations and not self.feasible:
@@ -216,7 +218,7 @@ class Result:
             sizes["runs" if self.problems is None else "searches"] = " x ".join(map(str, self.fun.shape))
         summary = sizes | {
             label: _spread(ordered),
-            "evaluations": f"{int(self.evaluations.sum()):,} in all",
+            "evaluations": f"{int(self.evaluations.sum()):,} in all{self._of_gradients()}",
             "stop_reason": ", ".join(f"{reason} ({count})" for reason, count in reasons.items()),
         }
         if at_bound is not None and at_bound.any():
@@ -226,6 +228,9 @@ class Result:
                 f"by evaluation {np.median(self._last_improved()[self.success]):,.0f} in the median"
             )
         return summary
+
+    def _of_gradients(self) -> str:
+        return "" if self.gradients is None else f", of which {int(self.gradients.sum()):,} gradients"
 
     def _last_improved(self) -> np.ndarray:
         """The first count of the history that has the final value."""

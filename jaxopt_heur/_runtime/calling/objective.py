@@ -135,6 +135,7 @@ class PythonObjective:
     vectorized: bool
     settings: CallerSettings
     layout: Layout = dataclasses.field(default_factory=Layout)  # for messages
+    gradient: Any = None  # a function that gives a vector, or True if JAX is to derive it
     _batch_sizes: set[int] = dataclasses.field(default_factory=set)  # that have been answered
 
     def __call__(self, x: np.ndarray, data: Data = ()) -> tuple[float, float]:
@@ -147,6 +148,15 @@ class PythonObjective:
                 note_point(error, x, self.layout)
                 raise
             return self.failure
+
+    def gradient_at(self, x: np.ndarray, data: Data) -> np.ndarray:
+        try:
+            return np.asarray(self.settings.call(self.gradient, x.copy(), *data))
+        except Exception as error:
+            if not is_fault_of_data(error, data):
+                note_point(error, x, self.layout)
+                raise
+            return np.full(len(x), np.nan)
 
     def of_batch(self, points: np.ndarray, data: Data = ()) -> np.ndarray:
         """A square batch would hide a function that wants its points in columns, so the first is split."""

@@ -67,7 +67,13 @@ class PythonRunner(StepperRunner):
     mode = "python"
 
     def __init__(
-        self, plan: Plan, evaluate: Evaluator, may_pause: bool, journal: Journal | None, at_once: int = 1
+        self,
+        plan: Plan,
+        evaluate: Evaluator,
+        may_pause: bool,
+        journal: Journal | None,
+        at_once: int = 1,
+        gradient_at: Callable[..., np.ndarray] | None = None,
     ) -> None:
         """Unless it `may_pause`, a batch is finished: a pool or a vectorised call is working on it.
 
@@ -75,13 +81,24 @@ class PythonRunner(StepperRunner):
         """
         super().__init__(plan, journal)
         self._evaluate, self._may_pause, self._at_once = evaluate, may_pause, at_once
+        self._gradient_at = gradient_at
 
     def _answers(self, lane: int, points: np.ndarray, data: tuple[Any, ...]) -> Iterator[Any]:
         if self._journal is None or not self._journal.caches:
             return self._evaluate(points, data)
         return self._journal.sparing(lane, lambda unknown: self._evaluate(unknown, data), points)
 
+    def _gradient_answer(self, run: stepper.Stepper) -> Iterator[Any]:
+        """It is lazy, so the value has been given by the time that it is needed."""
+        assert self._gradient_at is not None
+        value, x = run.first_value, run.unanswered[0]
+        # Where the objective has failed, its gradient is likely to raise an error.
+        yield value, 0.0, self._gradient_at(x, run.data) if np.isfinite(value) else np.zeros(len(x))
+
     def _open_batch(self, run: stepper.Stepper) -> Iterator[Any]:
+        if run.wants_gradient:
+            value = () if run.is_begun else self._evaluate(run.unanswered[:1], run.data)
+            return itertools.chain(value, self._gradient_answer(run))
         if not self._takes_key:
             return self._answers(run.lane, run.unanswered, run.data)
         # A list, so that a pool has them all before the first is awaited.

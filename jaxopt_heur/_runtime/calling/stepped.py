@@ -65,7 +65,8 @@ class SteppedRunner(StepperRunner):
         tiles, began, batches = self._tiles[run.lane], time.perf_counter(), 0
         with search_settings():
             while run.spent < until and not run.finished:
-                run.answer_all(tiles(run.unanswered, self._keys(run)))
+                x = run.unanswered
+                run.answer_all(tiles.with_gradient(x) if run.wants_gradient else tiles(x, self._keys(run)))
                 batches += 1
                 if time.perf_counter() - began > seconds:
                     break

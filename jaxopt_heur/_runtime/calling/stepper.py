@@ -33,6 +33,7 @@ class Stepper:
 
     _points: np.ndarray
     _sorted: Any
+    wants_gradient: bool  # whether the open batch is a point's value, and then its gradient
 
     def __init__(
         self, plan: Plan, lane: int, stored: Rows | None, journal: Journal | None, as_kernel: bool
@@ -62,7 +63,8 @@ class Stepper:
         run, batch, self._answers[:], answered = found if is_ours else saved._replace(run=found)
         self._replace(run=run, batch=batch)
         self._told, self._answered = int(run.ledger.evaluations), int(answered)
-        self._part = int(self._programs["diagnose"](self._given, self._packed)[1])
+        _, part, is_gradient_due = self._programs["diagnose"](self._given, self._packed)
+        self._part, self.wants_gradient = int(part), bool(is_gradient_due and batch.wanted == 2)
         self._points, self._sorted = self._opened(np.asarray(batch.x[: batch.wanted]), self._told)
         self.finished = bool(driver.finished(self._setup, run))
         return bool(batch.wanted) or self.finished
@@ -87,6 +89,11 @@ class Stepper:
     def unanswered(self) -> np.ndarray:
         return self._points[self._answered :]
 
+    @property
+    def first_value(self) -> float:
+        """Of a batch that `is_begun`."""
+        return float(self._answers[0, 0])
+
     def _telling(self, count: int) -> tuple[Any, ...]:
         """What a step takes to tell so many answers."""
         self._message[-1, 0] = count
@@ -97,7 +104,7 @@ class Stepper:
         while True:
             packed = self._programs[part](self._given, packed, *self._telling(count))
             reply = np.frombuffer(packed.words)
-            wanted, _, finished, part = status = reply[:STATUS].tolist()
+            wanted, _, finished, part, _ = status = reply[:STATUS].tolist()
             if wanted or finished:
                 return packed, reply, status
             count = -1
@@ -107,7 +114,7 @@ class Stepper:
         return points, None
 
     def _move_on(self, count: int) -> None:
-        packed, reply, (wanted, told, finished, part) = self._told_and_asked(count)
+        packed, reply, (wanted, told, finished, part, is_gradient_due) = self._told_and_asked(count)
         points = reply[STATUS : STATUS + int(wanted) * self._dim].reshape(-1, self._dim)
         points, picked = self._opened(points.astype(self._dtype, copy=False), told := int(told))
         # One statement, so that an interrupt finds either the old batch or the new one.
@@ -119,6 +126,7 @@ class Stepper:
             _told=told,
             _answered=0,
             finished=finished > 0,
+            wants_gradient=is_gradient_due > 0 and wanted == 2,
         )
 
     def _settle(self) -> None:
@@ -126,7 +134,7 @@ class Stepper:
             self._move_on(self._answered)
 
     def answer(self, value: float, violation: float, slopes: np.ndarray | None = None) -> None:
-        """Gives the value of the first unanswered point, and for a fit its `Slopes` as one vector."""
+        """Gives the value of the first unanswered point, and its gradient or a fit's `Slopes` as a vector."""
         limit, row = self._largest, self._answered
         self._answers[row, 0] = value if not abs(value) > limit else value * np.inf
         if self._is_constrained:
@@ -147,7 +155,7 @@ class Stepper:
     def answer_all(self, rows: np.ndarray) -> None:
         """Gives each unanswered point its row of a message; see `Steps`."""
         places = slice(self._answered, len(self._points))
-        self._answers[places] = rows
+        self._answers[places, : rows.shape[1]] = rows
         if self._journal is not None:
             self._note(self._journal, places)
         self._answered = places.stop

@@ -16,7 +16,9 @@ from jaxopt_heur._numerics.packing import Packing
 from jaxopt_heur._runtime.compiling import machine, programs
 from jaxopt_heur._runtime.compiling.ahead import Wanted, compile_all
 
-STATUS = 4  # numbers before a reply's points: how many, the evaluations told, whether finished, the next part
+# Numbers before a reply's points: how many, the evaluations told, whether finished, the next part, and
+# whether the second point stands for the gradient at the first.
+STATUS = 5
 _FEW_VARIABLES = 12
 
 
@@ -52,6 +54,8 @@ def _start(setup: driver.Setup, streams: Any) -> Paused:
 def _outcome(setup: driver.Setup, answers: Any) -> Outcome:
     if (blank := setup.algorithm.blank_slopes()) is not None:
         return Outcome(answers[:, 0], slopes=jax.vmap(ravel_pytree(blank)[1])(answers[:, 2:]))
+    if setup.algorithm.reads_gradient():
+        return Outcome(answers[:, 0], gradient=answers[:, 2:])
     sides = answers[:, 2:] if answers.shape[1] > 2 else None
     return Outcome(answers[:, 0], None, answers[:, 1] if setup.problem.constrained else None, sides)
 
@@ -60,8 +64,8 @@ def _outcome(setup: driver.Setup, answers: Any) -> Outcome:
 class Steps:
     """For the setups of one `Packing`. Its programs take the packed setup, and then a packed `Paused`.
 
-    A message has a row for each point: its value, its violation, and then its sides or its slopes. One more
-    row starts with how many of those count, or with -1 if nothing is to be told.
+    A message has a row for each point: its value, its violation, and then its sides, slopes or gradient.
+    One more row starts with how many of those count, or with -1 if nothing is to be told.
     """
 
     def __init__(self, given: Packing, as_kernel: bool) -> None:
@@ -76,15 +80,17 @@ class Steps:
         paused, diagnostics = jax.eval_shape(survey, setup, self._streams)
         self.state, self.diagnostics, self.batch = Packing.of(paused), Packing.of(diagnostics), paused.batch.x
         slopes = sum(map(np.size, jax.tree.leaves(setup.algorithm.blank_slopes())))
+        slopes += self.batch.shape[1] * setup.algorithm.reads_gradient()
         self.message_shape = len(self.batch) + 1, 2 + setup.algorithm.constraint_slots() + slopes
 
     def _start(self, given: Any, streams: Any) -> Any:
         return self.state.pack(_start(self._given.unpack(given), streams))
 
     def _diagnose(self, given: Any, packed: Any) -> Any:
-        """The diagnostics, and the part that is due."""
+        """The diagnostics, the part that is due, and whether a gradient is."""
         setup, run = self._given.unpack(given), self.state.unpack(packed).run
-        return self.diagnostics.pack(driver.diagnostics(setup, run)), driver.due_part(setup, run)
+        diagnostics = self.diagnostics.pack(driver.diagnostics(setup, run))
+        return diagnostics, driver.due_part(setup, run), driver.is_gradient_due(setup, run)
 
     def _step_of(self, part: int) -> Any:
         def step(given: Any, packed: Any, message: Any, is_new: Any = None) -> Any:
@@ -95,7 +101,8 @@ class Steps:
             only = part if len(self._parts) > 1 else None
             run, batch = driver.ask(setup, run, batch, _outcome(setup, answers), count >= 0, only)
             due = part if only is None else driver.due_part(setup, run)
-            status = jnp.stack([batch.wanted, run.ledger.evaluations, driver.finished(setup, run), due])
+            progress = batch.wanted, run.ledger.evaluations, driver.finished(setup, run)
+            status = jnp.stack([*progress, due, driver.is_gradient_due(setup, run)])
             reply = jnp.concatenate([status.astype(jnp.float64), batch.x.ravel().astype(jnp.float64)])
             return self.state.pack(Paused(reply, run, batch._replace(is_new=None)))
 

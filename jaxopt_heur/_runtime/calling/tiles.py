@@ -32,6 +32,11 @@ def _answers(structure: Any, slots: int, leaves: list[Any], x: Any, keys: Any) -
     return jnp.concatenate([outcome.score[:, None], violation[:, None], *sides], axis=1)
 
 
+def _answers_with_gradient(structure: Any, leaves: list[Any], x: Any) -> Any:
+    outcome = structure.unflatten(leaves).with_gradient(x)
+    return jnp.concatenate([outcome.score[:, None], jnp.zeros((2, 1), x.dtype), outcome.gradient], axis=1)
+
+
 def _sizes(problem: Problem, narrowest: int, widest: int) -> set[int]:
     """Each size is a compilation, so there are three at most."""
     if work(problem) <= _TRIVIAL:
@@ -39,18 +44,24 @@ def _sizes(problem: Problem, narrowest: int, widest: int) -> set[int]:
     return {widest, min(8, widest), 1 if narrowest == 1 else widest}
 
 
-def _wanted(problem: Problem, structure: Any, slots: int, leaves: list[Any], sizes: Any) -> dict[int, Wanted]:
-    as_kernel, space = problem.suits_kernel(), problem.space
+def _wanted(problem: Problem, structure: Any, slots: int, leaves: list[Any], sizes: Any) -> dict[Any, Wanted]:
+    """A program for each size, and one named "gradient" if the problem has one."""
+    compiled, space = kernel.Program if problem.suits_kernel() else jax.jit, problem.space
 
     def of_size(size: int) -> Wanted:
         def evaluate(*given: Any) -> Any:
             return _answers(structure, slots, *given)
 
         keys = np.zeros((size, 2), np.uint32) if problem.takes_key else None
-        function = kernel.Program(evaluate) if as_kernel else jax.jit(evaluate)
-        return Wanted(function, (leaves, np.zeros((size, space.dim), space.dtype), keys))
+        return Wanted(compiled(evaluate), (leaves, np.zeros((size, space.dim), space.dtype), keys))
 
-    return {size: of_size(size) for size in sizes}
+    def differentiate(*given: Any) -> Any:
+        return _answers_with_gradient(structure, *given)
+
+    wanted: dict[Any, Wanted] = {size: of_size(size) for size in sizes}
+    if problem.has_gradient:
+        wanted["gradient"] = Wanted(compiled(differentiate), (leaves, np.zeros(space.dim, space.dtype)))
+    return wanted
 
 
 class Tiles:
@@ -77,6 +88,12 @@ class Tiles:
     def _size_for(self, count: int) -> int:
         """The largest tile of which more than half would be used."""
         return next((size for size in self._sizes if 2 * count > size), self._sizes[-1])
+
+    def with_gradient(self, x: np.ndarray) -> np.ndarray:
+        """For what is left of a batch that `wants_gradient`."""
+        return np.frombuffer(self._programs["gradient"](self._leaves, x[0]), x.dtype).reshape(2, -1)[
+            -len(x) :
+        ]
 
     def __call__(self, x: np.ndarray, keys: np.ndarray | None) -> np.ndarray:
         found, done = [], 0

@@ -1,4 +1,4 @@
-"""A traced model with its Jacobian, in the form that a CPU computes fastest."""
+"""A traced model with its Jacobian, in the form that a CPU computes fastest, and an objective's gradient."""
 
 import dataclasses
 import functools
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from jaxopt_heur._engine.gradient import value_and_gradient
 from jaxopt_heur._numerics import flow, maths
 from jaxopt_heur._numerics.kernel import equations
 from jaxopt_heur._numerics.numpy_inputs import tracing_in
@@ -163,3 +164,21 @@ def differentiated(model: core.ClosedJaxpr, owner: object) -> Differentiated:
     with tracing_in(tracing.type_of(model.jaxpr.invars[0]).dtype == np.float64):
         rows = tracing.with_numbers_as_data(jax.make_jaxpr(functools.partial(_rows, model))(*model.in_avals))
     return Differentiated(shielded(tracing.as_traced, rows, owner))
+
+
+def with_gradient(objective: core.ClosedJaxpr, owner: object) -> Traced:
+    """`value_and_gradient`, from the recording of `owner`, which still has its own rules for derivatives."""
+
+    def value(*given: Any) -> Array:
+        return jax.core.eval_jaxpr(objective.jaxpr, objective.consts, *given)[0]
+
+    with tracing_in(tracing.type_of(objective.jaxpr.invars[0]).dtype == np.float64):
+        try:
+            both = jax.make_jaxpr(functools.partial(value_and_gradient, value))(*objective.in_avals)
+        except Exception as error:
+            raise ValueError(
+                f"JAX cannot differentiate the objective ({str(error).partition(chr(10))[0]:.200}). Give "
+                "gradient a function, or leave it out."
+            ) from None
+        both = tracing.with_numbers_as_data(both)
+    return tracing.as_traced(both, owner)

@@ -9,14 +9,21 @@ import numpy as np
 from jaxopt_heur._base.notices import warn
 from jaxopt_heur._base.result import Result, in_vectors
 from jaxopt_heur._engine.constraints import Constraints
+from jaxopt_heur._engine.gradient import Differentiable
 from jaxopt_heur._runtime.calling.objective import PythonObjective, violation
 from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt
+from jaxopt_heur._runtime.functions.derivatives import with_gradient
 from jaxopt_heur._runtime.functions.held_data import HeldData
 from jaxopt_heur._runtime.functions.tracing import calls_back
 from jaxopt_heur._runtime.plan import Plan
 
 MOST_ANSWERS_CHECKED = 100
-_SUBJECTS = {"function": "The objective", "inequalities": "The constraints", "equalities": "The equalities"}
+_SUBJECTS = {
+    "function": "The objective",
+    "gradient": "The gradient",
+    "inequalities": "The constraints",
+    "equalities": "The equalities",
+}
 
 
 class UserFunctions:
@@ -26,6 +33,7 @@ class UserFunctions:
         given = {"function": objective.function} | (
             objective.constraints or Constraints(None, None, 0)
         )._asdict()
+        given["gradient"] = objective.gradient if callable(objective.gradient) else None
         self._objective, self._plan, self._name = objective, plan, "function"
         probed = [plan.setup(lane).problem for lane in (0, plan.lanes // 2, plan.lanes - 1)]
         self._checked = {
@@ -44,7 +52,7 @@ class UserFunctions:
     @property
     def subject(self) -> str:
         """Of a sentence about the function that raised a `Doubt`, with its verb."""
-        return f"{_SUBJECTS[self._name]} {'is' if self._name == 'function' else 'are'}"
+        return f"{_SUBJECTS[self._name]} {'are' if _SUBJECTS[self._name].endswith('s') else 'is'}"
 
     def is_deterministic(self) -> bool:
         """Whether the traced objective is. It could get fresh numbers only by a key or a callback."""
@@ -61,16 +69,25 @@ class UserFunctions:
 
     def _in_forms(self, forms: Mapping[str, Any]) -> tuple[Any, Constraints | None]:
         function, constraints = self._objective.function, self._objective.constraints
-        limits = {name: form for name, form in forms.items() if name != "function"}
+        limits = {name: form for name, form in forms.items() if name in Constraints._fields}
         return forms.get("function", function), constraints and constraints._replace(**limits)
 
     def traced(self) -> tuple[Any, Constraints | None]:
         """The function and the constraints as they are compiled, or a `Doubt`."""
-        return self._in_forms(self.each(CheckedFunction.trusted))
+        forms = self.each(CheckedFunction.trusted)
+        function, constraints = self._in_forms(forms)
+        if self._objective.gradient is True:
+            derived = with_gradient(self._checked["function"].recorded, self._objective.function)
+            return Differentiable(function, derived, gives_value=True), constraints
+        return Differentiable(function, forms["gradient"]) if "gradient" in forms else function, constraints
 
     def in_python(self) -> PythonObjective:
-        function, constraints = self._in_forms(self.each(CheckedFunction.from_python))
-        return dataclasses.replace(self._objective, function=function, constraints=constraints)
+        forms = self.each(CheckedFunction.from_python)
+        function, constraints = self._in_forms(forms)
+        gradient = forms.get("gradient", self._objective.gradient)
+        return dataclasses.replace(
+            self._objective, function=function, constraints=constraints, gradient=gradient
+        )
 
     def confirm(self, result: Result, with_violations: bool = False) -> None:
         """Raises a `Doubt` unless real calls bear out the answers: the best, the worst and those between."""

@@ -110,6 +110,7 @@ class Results:
             problems=plan.settings["problems"],
             at_bound=shaped(at_bound),
             estimate=estimate,
+            gradients=None if ledger.gradients is None else shaped(ledger.gradients.astype(np.int64)),
             _earlier=plan.earlier,
             _has_runs=plan.settings.get("runs") is not None,
         )
