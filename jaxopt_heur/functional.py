@@ -72,6 +72,7 @@ def minimize(
     log_scale: Any = None,
     takes_key: bool = False,
     scale: Any = None,
+    gradient: bool | Callable[..., Any] | None = None,
     **others: Any,
 ) -> Best:
     """One whole search from a JAX random `key`. The keywords are those of `jh.minimize`.

@@ -14,6 +14,7 @@ import numpy as np
 import benchfns
 from jaxopt_heur._api.each import Problems, digest, holds, holds_each
 from jaxopt_heur._api.earlier import Earlier
+from jaxopt_heur._api.gradients import NEEDS_COMPILING, as_vector, read_gradient
 from jaxopt_heur._api.variables import Variables
 from jaxopt_heur._base import checks
 from jaxopt_heur._base.layout import Layout, shown
@@ -106,6 +107,7 @@ class Arguments:
     takes_key: bool = False
     known: Any = None
     scale: Any = None
+    gradient: Any = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -132,6 +134,7 @@ class Arguments:
         self.dtype = _read_dtype(self.dtype)
         self._check_functions()
         self._check_calls_from_python()
+        self._check_gradient()
         self._check_supervision()
         self._read_problems()
         self._read_known()
@@ -219,6 +222,18 @@ class Arguments:
                 instead = "leave jit out" if self.jit else "a benchmark problem is compiled"
                 raise ValueError(f"{name} is for a function called from Python; {instead}.")
 
+    def _check_gradient(self) -> None:
+        self.gradient = read_gradient(self.gradient)
+        if self.gradient is None:
+            return
+        if self.benchmarks:
+            raise ValueError("A benchmark problem takes no gradient: its protocol allows only values.")
+        for name in ("cache", "timeout"):
+            if getattr(self, name):
+                raise ValueError(f"Give gradient or {name}, not both.")
+        if self.gradient is True and need_python(vars(self)):
+            raise ValueError(NEEDS_COMPILING)
+
     @property
     def asks_for_python(self) -> bool:
         is_numeric = all(one.is_numeric for one in (self.variables.layout.variables or {}).values())
@@ -253,7 +268,12 @@ class Arguments:
             function = self.problems.with_args(function)
         limits = [None if limit is None else functools.partial(_without_flags, limit) for limit in limits]
         constraints = constraints_of(limits[0], limits[1], np.float64(self.equality_tolerance))
-        return PythonObjective(function, constraints, self.vectorized, self.settings, self.variables.layout)
+        gradient, layout = self.gradient, self.variables.layout
+        if callable(gradient):
+            gradient = functools.partial(
+                as_vector, self.problems.with_args(self.with_names(gradient)), layout
+            )
+        return PythonObjective(function, constraints, self.vectorized, self.settings, layout, gradient)
 
     @property
     def data(self) -> tuple[Any, ...]:
@@ -280,6 +300,7 @@ class Arguments:
         stored["problems"] = self.problems.count
         stored["earlier_budgets"] = self.budgets[:-1] or None
         stored["takes_key"] = self.takes_key or None
+        stored["gradient"] = None if self.gradient is None else True
         stored["known"] = self.earlier and {"count": self.earlier.count, "digest": self.earlier.digest()}
         if isinstance(self.target, np.ndarray):
             stored["target"] = digest(self.target)
@@ -417,6 +438,7 @@ _INSTEAD = {
     "constraints": "pass constrained=True, and give them with the values",
     "equalities": "pass constrained=True, and give them with the values",
     "takes_key": "you make the calls, so draw your own keys and pass noisy=True",
+    "gradient": "it is told only values",
     "timeout": "you make the calls, so give NaN for one that overruns",
 }
 

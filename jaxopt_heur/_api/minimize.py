@@ -54,6 +54,7 @@ def minimize(
     takes_key: bool = False,
     known: Any = None,
     scale: Any = None,
+    gradient: bool | Function | None = None,
     **misspelt: Any,
 ) -> Result:
     """Minimises `fun` over a box.
@@ -115,6 +116,8 @@ def minimize(
             for the best point, and unless the function is noisy are not evaluated again.
         scale: The size of a first step from `x0`, for each variable or for all. With it "auto" and
             "cma-es" take infinite bounds, or none.
+        gradient: True lets "auto" differentiate `fun` with JAX. Or a function that takes what `fun` does, and
+            gives the gradient. Each gradient counts as one evaluation, and in `result.gradients`.
     """
     if isinstance(bounds, str | Algorithm):
         raise ValueError(f"The second argument is bounds. Write algorithm={bounds!r}.")

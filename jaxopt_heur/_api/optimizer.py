@@ -337,7 +337,7 @@ class Optimizer:
         if (
             saved.mode != PythonRunner.mode
             or lacks_known
-            or any(map(settings.get, ("runs", "problems", "takes_key")))
+            or any(map(settings.get, ("runs", "problems", "takes_key", "gradient")))
         ):
             raise ValueError(f"{path} is a checkpoint of `minimize`: repeat that call to carry on.")
         layout = Layout.from_stored(settings.get("names")) if bounds is None else read_ranges(bounds).layout

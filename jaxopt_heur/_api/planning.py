@@ -117,6 +117,7 @@ def make_plan(arguments: Arguments, algorithms: Sequence[Algorithm], grid: tuple
     for index, space in enumerate(variables.spaces):
         problem = Problem(space, None, None, arguments.data, starts, *flags, known)
         traits = problem.traits(arguments.budgets[0], arguments.tol)
+        traits = traits._replace(has_gradient=arguments.gradient is not None)
         prepared = algorithms[0].checked_together(algorithms, traits)
         labels.append(prepared[0].describe())
         for settings in _alike(prepared):

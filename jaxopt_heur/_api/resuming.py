@@ -101,6 +101,8 @@ def _plain_parts(function: Any) -> Iterator[Any]:
 def code_digests(objective: PythonObjective) -> dict[str, str]:
     """Of the code of the user's functions and the numbers that it names. They change if it is edited."""
     functions = {"objective": objective.function, "constraints": tuple(objective.constraints or ())[:2]}
+    if callable(objective.gradient):
+        functions["gradient"] = objective.gradient
     return {name: digest(list(_plain_parts(function))) for name, function in functions.items()}
 
 

@@ -14,6 +14,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from jaxopt_heur._api import gradients
 from jaxopt_heur._api.arguments import Arguments, Calls
 from jaxopt_heur._api.planning import make_plan
 from jaxopt_heur._api.resuming import (
@@ -50,12 +51,14 @@ _NOT_FOR_A_SOLVER = {
     "tol": "it ends by its own tests, so give it its own tolerance as a parameter",
     "known": "it cannot be told of them. Give the best of them as x0",
     "scale": "it needs a box",
+    "gradient": "it is given only values",
     "takes_key": "Python calls the function, which can draw its own noise. Pass noisy=True",
     "trace": "it has no diagnostics",
     "block_size": "its runs are not vectorised",
 }
 _OTHER = {
     "function": "another objective",
+    "gradient": "another gradient",
     "inequalities": "other constraints",
     "equalities": "other equalities",
 }
@@ -77,12 +80,15 @@ def search(algorithms: list[Algorithm], grid: tuple[int, ...], arguments: Argume
     arguments.warn_of_idle_options()
     with search_settings():
         plan = make_plan(arguments, algorithms, grid)
+        if arguments.gradient is not None and not gradients.is_read(plan):
+            arguments.gradient = None
         if saved is not None:
             lengthen_records(saved.finished, len(plan.marks))
             for rows in saved.running:
                 lengthen_records(rows, len(plan.kinds[0].records.marks))
         result = _Search(plan, arguments.calls(), arguments.supervision(), arguments.client).run(saved)
     arguments.variables.warn_if_far(in_vectors(result).x, len(grid))
+    gradients.warn_if_wrong(result, arguments.gradient is True)
     return result
 
 
@@ -133,7 +139,7 @@ class _Search:
         self._plan, self._calls, self._supervision, self._client = plan, calls, supervision, client
         jit = False if calls.asks_for_python else calls.jit or None
         self._functions = UserFunctions(calls.objective, plan, jit)
-        self._must_compile = bool(calls.jit or calls.is_benchmark)
+        self._must_compile = bool(calls.jit or calls.is_benchmark or calls.objective.gradient is True)
         self._has_changed = False  # whether a callback has changed what a function reads
         self._notice: str | None = None  # that a function is called from Python, until that has worked
         self._identity: dict[str, Any] = {}  # of the functions, for the checkpoint
@@ -194,7 +200,7 @@ class _Search:
             return []
         ours, theirs = self._identity["code"], saved.functions or {}
         stored = [theirs[when] for when in ("code", "code_when_saved") if when in theirs]
-        return [name for name in ours if stored and all(ours[name] != digests[name] for digests in stored)]
+        return [name for name in ours if stored and all(ours[name] != one.get(name) for one in stored)]
 
     def _note_code(self) -> None:
         """A function that counts its calls is unedited in a new process, and also in this one."""
@@ -249,6 +255,8 @@ class _Search:
         cause = self._functions.cause(doubt)
         if self._calls.is_benchmark:
             raise ValueError(f"A benchmark problem needs constraints that JAX can trace. {cause}") from None
+        if self._calls.objective.gradient is True:
+            raise ValueError(f"{cause} {gradients.NEEDS_COMPILING}") from None
         if self._must_compile:
             raise ValueError(f"{cause} Pass jit=False to have Python call it.") from None
         if isinstance(doubt, NotInJax):
@@ -341,7 +349,9 @@ class _Search:
             # A pool takes the batches of many problems at once, as one problem may ask for a single point.
             is_pooled = self._plan.has_many_problems and isinstance(calls.workers, int) and calls.workers > 1
             at_once = 8 * cast(int, calls.workers) if is_pooled else 1
-            runner = PythonRunner(self._plan, evaluate, may_pause, session.journal, at_once)
+            runner = PythonRunner(
+                self._plan, evaluate, may_pause, session.journal, at_once, calls.objective.gradient_at
+            )
             if saved is not None and saved.mode == CompiledRunner.mode and not calls.asks_for_python:
                 saved.header["settings"]["objective"] = runner.mode  # a release compiled what this one doubts
                 for rows in (saved.finished, *saved.running):
@@ -388,5 +398,7 @@ class _Search:
             return
         self._give_up_compiling(doubt)
         self._give_notice()
-        evaluate = self._functions.in_python().here
-        self._waves.hand_over(PythonRunner(self._plan, evaluate, True, self._session.journal))
+        objective, journal = self._functions.in_python(), self._session.journal
+        self._waves.hand_over(
+            PythonRunner(self._plan, objective.here, True, journal, 1, objective.gradient_at)
+        )

@@ -1,6 +1,7 @@
 """Arguments that may be traced. Stand-ins pass the checks, and the traced values then take their place."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxopt_heur._api import gradients
 from jaxopt_heur._api.arguments import MAY_HOLD_EACH, Arguments
 from jaxopt_heur._api.each import holds, holds_each
 from jaxopt_heur._api.named_bounds import has_kinds
 from jaxopt_heur._api.planning import make_plan, target_level
 from jaxopt_heur._api.variables import as_sides, read_bounds
+from jaxopt_heur._engine.gradient import Differentiable, value_and_gradient
 from jaxopt_heur._engine.problem import Problem
 from jaxopt_heur._engine.space import inner_bounds, space_of
 from jaxopt_heur._engine.stop import Stop
@@ -60,8 +63,13 @@ class TracedArguments:
 
     def values(self, algorithm: Algorithm) -> tuple[Problem, Algorithm, Stop]:
         arguments, variables, objective = self.arguments, self.arguments.variables, self.arguments.objective()
-        setup = jax.tree.map(jnp.asarray, make_plan(arguments, [algorithm]).setup(0))
-        problem, prepared, stop, _ = setup.with_functions(objective.function, objective.constraints)
+        plan, function = make_plan(arguments, [algorithm]), objective.function
+        if objective.gradient is not None and gradients.is_read(plan):
+            is_derived = objective.gradient is True
+            gradient = functools.partial(value_and_gradient, function) if is_derived else objective.gradient
+            function = Differentiable(function, gradient, is_derived)
+        setup = jax.tree.map(jnp.asarray, plan.setup(0))
+        problem, prepared, stop, _ = setup.with_functions(function, objective.constraints)
         if "bounds" in self._traced:
             pairs = self._traced["bounds"].astype(float)
             lower, upper = inner_bounds(pairs, variables.whole, arguments.dtype, jnp)

@@ -120,8 +120,7 @@ def write_cell(path: Path, cell: Cell) -> None:
     result = in_vectors(cell.result)
     arrays = {name: getattr(result, name) for name in _PER_RUN}
     arrays["stop_reason"] = np.asarray(result.stop_reason, dtype=str)
-    if result.error is not None:
-        arrays["error"] = result.error
+    arrays |= {name: found for name in ("error", "gradients") if (found := getattr(result, name)) is not None}
     groups = {"history": vars(result.history), "hits": vars(result.hits), "diagnostics": result.diagnostics}
     groups["estimate"] = {} if result.estimate is None else vars(result.estimate)
     arrays |= {f"{group}.{name}": array for group, named in groups.items() for name, array in named.items()}
@@ -142,6 +141,7 @@ def read_cell(path: Path) -> Cell:
         result = Result(
             **per_run,
             error=arrays.get("error"),
+            gradients=arrays.get("gradients"),
             history=History(**group("history.")),
             hits=Hits(**group("hits.")),
             trace={},

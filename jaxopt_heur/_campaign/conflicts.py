@@ -21,6 +21,7 @@ RECORDED_IF_GIVEN = (
     "x0",
     "scale",
     "names",
+    "gradient",
 )
 
 

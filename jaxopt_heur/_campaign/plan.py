@@ -185,9 +185,13 @@ def _own_problems(entry: Mapping[str, Any], folder: Path) -> Iterator[Problem]:
     arguments |= _own_limits(entry)
     sources: Sources = {}
     entry = dict(entry)
-    for key, argument in (("function", "fun"), ("constraints", "constraints"), ("equalities", "equalities")):
-        if key in entry:
-            arguments[argument], entry[key], source = _own_function(key, entry[key], folder)
+    for key in ("function", "constraints", "equalities", "gradient"):
+        if key == "gradient" and isinstance(entry.get(key), bool):
+            arguments[key] = entry[key]
+        elif key in entry:
+            arguments["fun" if key == "function" else key], entry[key], source = _own_function(
+                key, entry[key], folder
+            )
             sources |= source
     recorded = ("function", "constraints", "integrality", "noisy", "jit")
     definition = {name: entry.get(name) for name in recorded} | {"bounds": bounds}

@@ -18,7 +18,7 @@ _OBJECTIVE_KEYS = (
     *("function", "name", "bounds", *_SIZES),
     *("constraints", "integrality", "jit", "vectorized", "noisy", "workers"),
     *("equalities", "equality_tolerance", "maximize", "patience", "tol", "log_scale", "cache", "timeout"),
-    *("keep_evaluations", "takes_key", "x0", "scale"),
+    *("keep_evaluations", "takes_key", "x0", "scale", "gradient"),
 )
 
 
