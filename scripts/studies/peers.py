@@ -1,5 +1,6 @@
 """Other libraries' optimisers, each restarted from random points until a budget is spent."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -23,16 +24,48 @@ def _local(method: str, **options: Any) -> Peer:
     return search
 
 
-def _ipop(objective: Objective, box: np.ndarray, random: np.random.Generator) -> None:
+def _by_pycma(driver: str, objective: Objective, box: np.ndarray, random: np.random.Generator) -> None:
     import cma
 
     lower, width = box[:, 0], box[:, 1] - box[:, 0]
     options = {"bounds": list(box.T), "seed": int(random.integers(1, 2**31)), "verbose": -9}
+    if np.ptp(width) > 1e-9 * width.max():
+        options["CMA_stds"] = width / width.max()
 
     def start() -> np.ndarray:
         return lower + width * random.uniform(0.1, 0.9, len(box))
 
-    cma.fmin2(objective, start, 0.2 * width.max(), options, restarts=9)
+    getattr(cma, driver)(objective, start, 0.2 * width.max(), options, restarts=9)
+
+
+def _bite_opt(objective: Objective, box: np.ndarray, random: np.random.Generator) -> None:
+    """One attempt, which ends when it stalls. Asking and telling would make it a weaker, delayed variant."""
+    from fcmaes import bitecpp
+
+    stopped = []
+
+    def guarded(x: np.ndarray) -> float:
+        try:
+            return objective(x)
+        except BaseException as error:  # fcmaes would swallow it
+            stopped.append(error)
+            raise
+
+    bitecpp.minimize(guarded, optimize.Bounds(*box.T), None, _UNLIMITED, stall_criterion=1, rg=random)
+    if stopped:
+        raise stopped[0]
+
+
+def ng_ioh_tuned(budget: int, objective: Objective, box: np.ndarray, random: np.random.Generator) -> None:
+    """nevergrad's wizard, which chooses its methods by the budget."""
+    import nevergrad
+
+    space = nevergrad.p.Array(shape=(len(box),), lower=box[:, 0], upper=box[:, 1])
+    space.random_state = np.random.RandomState(random.integers(2**31))
+    search = nevergrad.optimizers.registry["NgIohTuned"](space, budget)
+    while True:
+        candidate = search.ask()
+        search.tell(candidate, objective(candidate.value))
 
 
 PEERS: dict[str, Peer] = {
@@ -41,7 +74,11 @@ PEERS: dict[str, Peer] = {
     "COBYQA": _local("COBYQA", final_tr_radius=1e-8),
     "dual_annealing": lambda objective, box, random: optimize.dual_annealing(objective, box, rng=random),
     "SciPy's DE": lambda objective, box, random: optimize.differential_evolution(objective, box, rng=random),
-    "IPOP-CMA-ES": _ipop,
+    "IPOP-CMA-ES": functools.partial(_by_pycma, "fmin2"),
+}
+STRONG_PEERS: dict[str, Peer] = {
+    "BiteOpt": _bite_opt,
+    "lq-CMA-ES": functools.partial(_by_pycma, "fmin_lq_surr2"),
 }
 
 
