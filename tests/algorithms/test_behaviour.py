@@ -142,17 +142,31 @@ def test_vns_walks_through_its_neighbourhoods_and_restarts():
         (ProblemTraits(30, 300_000), "sqp, coordinate search, success-rate-de, sqp"),
         (ProblemTraits(10, 200_000), "sqp, coordinate search, l-srtde, sqp"),
         (ProblemTraits(150, 3_000_000), "sqp, coordinate search, l-srtde, sqp"),
-        (ProblemTraits(10, 100_000, integers=3), "sqp, l-shade, sqp"),
-        (ProblemTraits(10, 500, integers=10), "mvmo"),
+        (ProblemTraits(10, 100_000, integers=3), "neighbour search, sqp, cma-es"),
+        (ProblemTraits(10, 500, integers=10), "neighbour search, cma-es"),
         (ProblemTraits(1000, 5_000_000), "mts"),
-        (ProblemTraits(10, 100_000, noisy=True), "cma-es"),
+        (ProblemTraits(10, 100_000, noisy=True), "cma-es, estimate"),
         (ProblemTraits(10, 100_000, constrained=True), "sqp, l-shade, sqp"),
         (ProblemTraits(10, 100_000, integers=10, constrained=True), "l-shade"),
-        (ProblemTraits(10, 100_000, integers=10), "l-shade"),
+        (ProblemTraits(10, 100_000, integers=10), "neighbour search, cma-es"),
+        (ProblemTraits(10, 500, has_gradient=True), "l-bfgs, smoothing, hops, cma-es"),
     ],
 )
 def test_what_auto_chooses(traits, chosen):
     assert jh.Auto().prepare(traits).describe() == chosen
+
+
+@pytest.mark.parametrize(
+    ("traits", "chosen"),
+    [
+        (ProblemTraits(10, 100_000, integers=3), "sqp, l-shade, sqp"),
+        (ProblemTraits(10, 500, integers=10), "mvmo"),
+        (ProblemTraits(10, 100_000, noisy=True), "cma-es"),
+        (ProblemTraits(10, 100_000, integers=10), "l-shade"),
+    ],
+)
+def test_the_second_rule_chooses_as_it_was_released(traits, chosen):
+    assert jh.Auto(rule=2).prepare(traits).describe() == chosen
 
 
 def test_a_search_stored_by_the_first_release_keeps_that_releases_rule():

@@ -148,7 +148,7 @@ def test_the_products_of_an_objective_are_not_rounded(blocks, monkeypatch):
 
 def test_threads_keep_the_callers_device_and_precision():
     with jax.default_device("cpu"), jax.default_matmul_precision("highest"), compilations() as seen:
-        climb()
+        climb(block_size=2)
     assert seen.count("jit(advance)") == 1
 
 

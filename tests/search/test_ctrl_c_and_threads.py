@@ -28,7 +28,8 @@ def run(code):
 
 
 @posix
-def test_a_call_works_after_one_that_was_interrupted_while_it_was_lowered():
+def test_a_call_works_after_one_that_was_interrupted_while_it_was_lowered(monkeypatch):
+    monkeypatch.setenv("JAXOPT_HEUR_CACHE", "off")  # a stored program is not lowered
     done = run("""
 import itertools, os, signal, threading
 import jax, jaxopt_heur as jh

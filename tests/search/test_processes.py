@@ -164,15 +164,16 @@ def without_cpu(backend=None):
 jax.devices = without_cpu
 def used(_):
     seen.update(device.id for array in jax.live_arrays() if array.ndim for device in array.devices())
-for jit in (True, False):
+for way in {"block_size": 1}, {"jit": True}, {"jit": False}:
     seen = set()
     with jax.default_device(chosen):
-        jh.minimize(support.bowl, support.BOX, "mts", budget=200, runs=3, jit=jit, callback=used)
+        jh.minimize(support.bowl, support.BOX, "mts", budget=200, runs=3, callback=used, **way)
     print(seen)
 solver = jh.Solver(lambda fun, lower, *_: fun(lower))
 print(jh.minimize(support.bowl, support.BOX, solver, jit=False).evaluations)
 """
-    assert python(code, JAX_NUM_CPU_DEVICES="2").communicate()[0].split() == ["{1}", "{1}", "1"]
+    # A search that Python steps through has a CPU device of its own, and leaves nothing on JAX's.
+    assert python(code, JAX_NUM_CPU_DEVICES="2").communicate()[0].split() == ["{1}", "set()", "set()", "1"]
 
 
 @pytest.mark.parametrize("jit", [None, False])
