@@ -68,7 +68,9 @@ def _compiled(lowered: Any, home: Path | None, key: str | None) -> Any:
 
 def _from_disk_or_anew(wanted: Mapping[Any, Wanted], about: Hashable, device: Any) -> dict[Any, Any]:
     home = disk.folder() if device.platform == "cpu" else None
-    placement = jax.sharding.SingleDeviceSharding(device)
+    # JAX 0.12 deprecates the class, and 0.8 lacks the function.
+    make = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
+    placement = make(device)
 
     def placed(leaf: Any) -> Any:
         return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placement)
