@@ -212,6 +212,18 @@ def nested(
     return [lift(phase) for phase in phases]
 
 
+def watched(phases: Sequence[Phase], note: Callable[[Task, Any, Points, Values], Any]) -> list[Phase]:
+    """After each `tell` of these phases, `note` gets the new state with the same points and values."""
+
+    def watch(phase: EvaluationPhase) -> EvaluationPhase:
+        def tell(task: Task, state: Any, points: Points, values: Values, *more: Array) -> Any:
+            return note(task, phase.tell(task, state, points, values, *more), points, values)
+
+        return phase._replace(tell=tell)
+
+    return [watch(phase) if isinstance(phase, EvaluationPhase) else phase for phase in phases]
+
+
 def in_part(part: int, phases: Sequence[Phase]) -> list[Phase]:
     return [phase._replace(pace=phase.pace._replace(part=part)) for phase in phases]
 

@@ -20,6 +20,7 @@ from jaxopt_heur._protocol.algorithm import (
     in_part,
     nested,
     state_class,
+    watched,
 )
 from jaxopt_heur._protocol.parameters import fixed, part, size
 from jaxopt_heur.algorithms.auto import neighbours, newton
@@ -138,12 +139,6 @@ class Alternation(Algorithm):
         return {"stage": state.stage, **self.explorer.diagnostics(task, state.explorer)}
 
     def phases(self, task: Task) -> list[Phase]:
-        def watched(phase: EvaluationPhase) -> EvaluationPhase:
-            def tell(task: Task, state: State, points: Points, values: Values) -> State:
-                return _after_exploring(task, phase.tell(task, state, points, values), points, values)
-
-            return phase._replace(tell=tell)
-
         def tell_start(_: Task, state: State, __: Points, values: Values) -> State:
             return replace(state, value=values[0])
 
@@ -162,7 +157,7 @@ class Alternation(Algorithm):
             UpdatePhase(_is_between_parts, self._next_part, descent.PACE),
             EvaluationPhase(lambda state: jnp.isnan(state.value), 1, ask_start, tell_start, descent.PACE),
             *local,
-            *in_part(1, [watched(one) if isinstance(one, EvaluationPhase) else one for one in exploring]),
+            *in_part(1, watched(exploring, _after_exploring)),
         ]
 
     def _next_part(self, task: Task, state: State) -> State:

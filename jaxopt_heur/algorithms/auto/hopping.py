@@ -20,6 +20,7 @@ from jaxopt_heur._protocol.algorithm import (
     in_part,
     nested,
     state_class,
+    watched,
 )
 from jaxopt_heur._protocol.parameters import part
 from jaxopt_heur.algorithms.auto import gradient_check, sharing, smoothing
@@ -113,19 +114,13 @@ class Hopping(Algorithm):
         return {"kind_of_start": state.kind, "gradient_error": state.check.error}
 
     def phases(self, task: Task) -> list[Phase]:
-        def watched(phase: EvaluationPhase) -> EvaluationPhase:
-            def tell(task: Task, state: State, points: Points, values: Values) -> State:
-                return _after_exploring(task, phase.tell(task, state, points, values), points, values)
-
-            return phase._replace(tell=tell)
-
         own = self.explorer.phases(task) if self.explorer else []
         exploring = nested(own, "explorer", lambda state: state.stage == _EXPLORE)
         return [
             UpdatePhase(lambda state: state.stage == _BETWEEN, _next_turn),
             # One phase for three stages, as each phase compiles the function again.
             EvaluationPhase(lambda state: state.stage <= _SMOOTH, 1, _ask, _tell, reads_gradient=True),
-            *in_part(1, [watched(one) if isinstance(one, EvaluationPhase) else one for one in exploring]),
+            *in_part(1, watched(exploring, _after_exploring)),
         ]
 
 

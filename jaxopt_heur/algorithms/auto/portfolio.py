@@ -9,7 +9,6 @@ from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when
 from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
-    EvaluationPhase,
     Phase,
     Points,
     Task,
@@ -18,6 +17,7 @@ from jaxopt_heur._protocol.algorithm import (
     in_part,
     nested,
     state_class,
+    watched,
 )
 from jaxopt_heur._protocol.parameters import count, part, share, size, switch
 from jaxopt_heur.algorithms.auto import coordinates, review, trend
@@ -144,12 +144,6 @@ class Portfolio(Algorithm):
         return replace(task, evaluations=task.evaluations - state.explored_from, budget=budget)
 
     def phases(self, task: Task) -> list[Phase]:
-        def watched(phase: EvaluationPhase) -> EvaluationPhase:
-            def tell(task: Task, state: State, points: Points, values: Values) -> State:
-                return self._after_exploring(task, phase.tell(task, state, points, values), points, values)
-
-            return phase._replace(tell=tell)
-
         def always(_: State) -> Array:
             return jnp.bool_(True)
 
@@ -164,9 +158,7 @@ class Portfolio(Algorithm):
             UpdatePhase(_is_between_parts, self._next_part, descent.PACE),
             *nested(descent.phases(task, self.slots, self.trials), "descent", always),
             *in_part(2, scouting),  # parts are compiled in order, and this is the smallest
-            *in_part(
-                1, [watched(phase) if isinstance(phase, EvaluationPhase) else phase for phase in exploring]
-            ),
+            *in_part(1, watched(exploring, self._after_exploring)),
         ]
 
     def diagnostics(self, task: Task, state: State) -> dict[str, Array]:

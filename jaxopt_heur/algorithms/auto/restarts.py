@@ -9,7 +9,6 @@ from jaxopt_heur._numerics import closeness
 from jaxopt_heur._numerics.flow import argmin, replace, row, select
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
-    EvaluationPhase,
     Flag,
     Pace,
     Phase,
@@ -20,6 +19,7 @@ from jaxopt_heur._protocol.algorithm import (
     Values,
     nested,
     state_class,
+    watched,
 )
 from jaxopt_heur._protocol.parameters import count, number, part
 
@@ -89,12 +89,6 @@ class Restarts(Algorithm):
         }
 
     def phases(self, task: Task) -> list[Phase]:
-        def watched(phase: EvaluationPhase) -> EvaluationPhase:
-            def tell(task: Task, state: State, points: Points, values: Values, *more: Array) -> State:
-                return self._noted(task, phase.tell(task, state, points, values, *more), points, values)
-
-            return phase._replace(tell=tell)
-
         def start_again(task: Task, state: State) -> State:
             return replace(state, **self._start(task, state.stream, state.share))
 
@@ -104,7 +98,7 @@ class Restarts(Algorithm):
         own = nested(self.search.phases(task), "search", lambda state: ~state.is_over, _own_task)
         return [
             UpdatePhase(is_between, start_again, Pace("restart", brief=True)),
-            *(watched(phase) if isinstance(phase, EvaluationPhase) else phase for phase in own),
+            *watched(own, self._noted),
         ]
 
     def _noted(self, task: Task, state: State, points: Points, values: Values) -> State:
