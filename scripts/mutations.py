@@ -187,7 +187,7 @@ _BY_SOURCE = {
         ("CMA-ES has no rank-one update", "+ rank_one + rank_mu", "+ rank_mu", "cma_es:the_tutorials"),
         ("CMA-ES has no rank-µ update", "+ rank_one + rank_mu", "+ rank_one", "cma_es:the_tutorials"),
     ],
-    "auto/portfolio.py": [
+    "auto/former/portfolio.py": [
         (
             "auto has no first descent",
             "x, worst, _after(task, self.opening)",

@@ -15,7 +15,7 @@ from jaxopt_heur._engine import driver
 from jaxopt_heur._protocol.algorithm import ProblemTraits
 from jaxopt_heur._runtime.compiling import programs
 from jaxopt_heur._runtime.session.checkpoint import Checkpoint
-from jaxopt_heur.algorithms.auto import portfolio
+from jaxopt_heur.algorithms.auto.former import portfolio
 
 DIM, BUDGET = 8, 4000
 BOX = [(-5, 5)] * DIM

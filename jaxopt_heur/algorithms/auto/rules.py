@@ -8,9 +8,9 @@ from jaxopt_heur._protocol.algorithm import Algorithm, ProblemTraits
 from jaxopt_heur._protocol.parameters import size
 from jaxopt_heur.algorithms.auto import former
 from jaxopt_heur.algorithms.auto.alternation import Alternation
+from jaxopt_heur.algorithms.auto.former.portfolio import Portfolio
 from jaxopt_heur.algorithms.auto.hopping import Hopping
 from jaxopt_heur.algorithms.auto.noise import NoisySearch
-from jaxopt_heur.algorithms.auto.portfolio import Portfolio
 from jaxopt_heur.algorithms.auto.restarts import Restarts
 from jaxopt_heur.algorithms.cma_es import CMAES
 from jaxopt_heur.algorithms.cma_es.mixed import MixedCMAES

@@ -3,8 +3,8 @@
 from typing import Any
 
 from jaxopt_heur._protocol.algorithm import Algorithm, ProblemTraits
+from jaxopt_heur.algorithms.auto.former.portfolio import Portfolio
 from jaxopt_heur.algorithms.auto.former.staged import StagedSearch
-from jaxopt_heur.algorithms.auto.portfolio import Portfolio
 from jaxopt_heur.algorithms.mts import MTS
 from jaxopt_heur.algorithms.mvmo.classic import MVMO
 

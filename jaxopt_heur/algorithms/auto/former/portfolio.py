@@ -20,9 +20,10 @@ from jaxopt_heur._protocol.algorithm import (
     watched,
 )
 from jaxopt_heur._protocol.parameters import count, part, share, size, switch
-from jaxopt_heur.algorithms.auto import coordinates, review, trend
+from jaxopt_heur.algorithms.auto import coordinates, trend
 from jaxopt_heur.algorithms.auto.coordinates import Coordinates
-from jaxopt_heur.algorithms.auto.review import Review
+from jaxopt_heur.algorithms.auto.former import review
+from jaxopt_heur.algorithms.auto.former.review import Review
 from jaxopt_heur.algorithms.auto.trend import Trend
 from jaxopt_heur.algorithms.sqp import descent
 from jaxopt_heur.algorithms.sqp.descent import IDLE, Descent
