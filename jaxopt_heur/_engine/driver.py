@@ -397,6 +397,10 @@ def parts(setup: Setup) -> list[int]:
     return sorted({phase.pace.part for phase in _phases(setup)})
 
 
+def heavy_parts(setup: Setup) -> set[int]:
+    return {phase.pace.part for phase in _phases(setup) if phase.pace.heavy}
+
+
 def due_part(setup: Setup, run: RunState) -> Array:
     return jnp.stack([phase.due(run) * jnp.int32(phase.pace.part) for phase in _phases(setup)]).max()
 

@@ -71,6 +71,7 @@ class Problem:
             choices=space.choices,
             most_options=int(widths[..., -space.choices :].max()) if space.choices else 0,
             has_window=space.window is not None,
+            has_known=self.known is not None,
         )
 
     @property

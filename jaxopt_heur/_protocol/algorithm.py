@@ -52,6 +52,7 @@ class ProblemTraits(NamedTuple):
     most_options: int = 0
     has_window: bool = False
     has_gradient: bool = False
+    has_known: bool = False
 
 
 class Window(NamedTuple):
@@ -133,6 +134,7 @@ class Pace(NamedTuple):
     brief: bool = False  # a circuit of such phases is left at once, so it needs no stretches
     widths: int = 1  # more lets the batch evaluate only the first 1/widths, 2/widths, ... of the points
     part: int = 0  # a CPU compiles parts side by side; a run must seldom pass from one to another
+    heavy: bool = False  # its arithmetic outweighs a call from Python, so it is always worth optimising
 
 
 class Slopes(NamedTuple):
@@ -184,7 +186,7 @@ Phase = EvaluationPhase | UpdatePhase
 def nested(
     phases: Sequence[Phase],
     field: str,
-    active: Callable[[Any], Flag],
+    active: Callable[[Any], Flag] = lambda _: jnp.bool_(True),
     subtask: Callable[[Task, Any], Task] = lambda task, _: task,
 ) -> list[Phase]:
     """The phases of a part whose state is `field` of its owner's, due only while `active`."""

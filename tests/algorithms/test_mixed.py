@@ -10,6 +10,7 @@ from jaxopt_heur.algorithms.cma_es.mixed import MixedCMAES
 SPACE = {"n": jh.Integer(0, 200, shape=(4,)), "y": (-5, 5), "c": jh.Choice(range(7))}
 CENTRE, TURN = np.array([31, 170, 64, 122]), stats.ortho_group.rvs(4, random_state=0)
 COSTS = np.array([5, 3, 6, 4, 0, 7, 2])
+NO_MODEL = jh.Auto(modelled=0)
 
 
 def search(function, algorithm="auto", **options):
@@ -21,12 +22,14 @@ def rest(x):
 
 
 def test_the_neighbour_search_settles_each_variable_and_tries_every_option():
-    result = search(lambda x: ((x["n"] - CENTRE) ** 2).sum() + rest(x), budget=30)
+    result = search(lambda x: ((x["n"] - CENTRE) ** 2).sum() + rest(x), NO_MODEL, budget=30)
     assert (result.x["n"] == CENTRE).all() and (result.x["c"] == 4).all()
 
 
 def test_newtons_steps_follow_a_valley_among_integers():
-    result = search(lambda x: np.logspace(0, 4, 4) @ (TURN @ (x["n"] - CENTRE)) ** 2 + rest(x), budget=120)
+    result = search(
+        lambda x: np.logspace(0, 4, 4) @ (TURN @ (x["n"] - CENTRE)) ** 2 + rest(x), NO_MODEL, budget=120
+    )
     assert (result.x["n"] == CENTRE).all()
 
 

@@ -73,7 +73,7 @@ def test_the_diagonal_design_runs_from_the_upper_corner_to_the_lower():
 def test_the_first_rule_of_auto_keeps_the_first_defaults():
     traits = ProblemTraits(400, 1000 * 400)
     first = jh.MTS(design="shuffled", test_calls=3, search_calls=20, best_calls=150)
-    assert jh.Auto().prepare(traits) == jh.MTS()
+    assert jh.Auto(rule=2).prepare(traits) == jh.MTS()
     assert jh.Auto(rule=1).prepare(traits) == first
 
 

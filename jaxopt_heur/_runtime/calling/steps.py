@@ -75,6 +75,7 @@ class Steps:
 
         def survey(setup: driver.Setup, streams: Any) -> tuple[Paused, Any]:
             self._parts, paused = driver.parts(setup), _start(setup, streams)
+            self._heavy = driver.heavy_parts(setup)
             return paused, driver.diagnostics(setup, paused.run)
 
         paused, diagnostics = jax.eval_shape(survey, setup, self._streams)
@@ -106,14 +107,14 @@ class Steps:
             reply = jnp.concatenate([status.astype(jnp.float64), batch.x.ravel().astype(jnp.float64)])
             return self.state.pack(Paused(reply, run, batch._replace(is_new=None)))
 
-        return self._jitted(step)
+        return self._jitted(step, part in self._heavy)
 
-    def _jitted(self, function: Callable[..., Any]) -> Any:
+    def _jitted(self, function: Callable[..., Any], is_heavy: bool = False) -> Any:
         if not self._as_kernel:
             return jax.jit(function)
         # With so few variables a step is over before Python has called it, however poor its machine code.
         is_small = len(self._parts) > 1 and self.batch.shape[1] <= _FEW_VARIABLES
-        return kernel.Program(function, hastily=is_small)
+        return kernel.Program(function, hastily=is_small and not is_heavy)
 
     def compiled(self) -> dict[Any, Any]:
         """By name: "start", "diagnose", and the number of each part."""

@@ -20,6 +20,8 @@ from jaxopt_heur._runtime.session.journal import Journal
 from jaxopt_heur._runtime.session.results import Summary
 from jaxopt_heur._runtime.settings import search_settings
 
+_MANY_LANES = 1000  # which would lose more by passing between parts than compiling those apart saves
+
 Axes = tuple[int | None, ...] | None  # for each leaf, 0 if it has a row for each lane; None for a lone lane
 
 
@@ -96,7 +98,8 @@ class Kind:
         self._start, self._traced = _starter(
             structure, self._axes(self._seeds), given=self._shapes(self._seeds)
         )
-        self._parts = driver.parts(plan.setup(lane)) if build.as_kernel else [0]
+        is_split = build.as_kernel and plan.lanes < _MANY_LANES
+        self._parts = driver.parts(plan.setup(lane)) if is_split else [0]
         self._placed: dict[tuple[int, Any], Any] = {}
         self.state: Any = None  # its structure, once there are `programs`
         self.programs: dict[int, Any] = {}
@@ -175,6 +178,7 @@ class Kind:
                     self._shapes(self._given),
                     self._axes(self._given),
                     self.build,
+                    len(self._parts),
                 )
                 found = compile_all(lambda: wanted, (*about, self._axes(self._seeds)), device)
             self._compiled[device] = found

@@ -14,10 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxopt_heur._numerics import maths
 from jaxopt_heur._numerics.flow import iota, repeat, replace, row, select, stored
 from jaxopt_heur._protocol.algorithm import EvaluationPhase, Pace, Points, Task, Values, state_class
-
-_INTERVALS = 192
-_LEAST_GAIN = 0.01  # of a variable's typical effect
-_IDLE_ROUNDS = 40  # without such a gain
+from jaxopt_heur.algorithms.auto import constants
 
 Interval = Float[Array, "4 dim"]  # for each variable: the two ends, and the heights there
 
@@ -48,7 +45,7 @@ def blank(task: Task) -> Coordinates:
         value=task.full(jnp.inf),
         rounds=zero,
         idle_rounds=zero,
-        intervals=jnp.broadcast_to(whole, (_INTERVALS, *whole.shape)),
+        intervals=jnp.broadcast_to(whole, (constants.INTERVALS, *whole.shape)),
         lowest=zeros,
         typical=zeros,
         chosen=whole,
@@ -62,7 +59,7 @@ def phase(task: Task) -> EvaluationPhase:
 
 def _least_gain(state: Coordinates) -> Float[Array, " dim"]:
     """What a probe should gain to be worth it. Finer work is left to the local search."""
-    return _LEAST_GAIN * jnp.exp(state.typical / jnp.maximum(state.rounds, 1))
+    return constants.LEAST_GAIN * jnp.exp(state.typical / jnp.maximum(state.rounds, 1))
 
 
 def _ask(task: Task, state: Coordinates) -> tuple[Coordinates, Points, int]:
@@ -92,7 +89,7 @@ def _tell(task: Task, state: Coordinates, _: Points, values: Values) -> Coordina
     allowed = 1e-4 * change + 100 * limits.eps * jnp.abs(base)
     adds_up = (jnp.abs(values[0] - predicted) <= allowed) & (change > 0) & (change < jnp.inf)
 
-    falls, parts, places = jnp.minimum(rises, 0), iota(4)[:, None], iota(_INTERVALS)[:, None, None]
+    falls, parts, places = jnp.minimum(rises, 0), iota(4)[:, None], iota(constants.INTERVALS)[:, None, None]
     middles = (state.chosen[0] + state.chosen[1]) / 2
     cut = jnp.where(parts < 2, middles, state.lowest + rises)
     halves = stored(lambda: [jnp.where(parts % 2 == end, state.chosen, cut) for end in range(2)])
@@ -100,7 +97,7 @@ def _tell(task: Task, state: Coordinates, _: Points, values: Values) -> Coordina
     idle_rounds = jnp.where((-falls > _least_gain(state)).any(), 0, state.idle_rounds + 1)
     return replace(
         state,
-        is_running=adds_up & (state.rounds + 2 < _INTERVALS) & (idle_rounds < _IDLE_ROUNDS),
+        is_running=adds_up & (state.rounds + 2 < constants.INTERVALS) & (idle_rounds < constants.IDLE_ROUNDS),
         x=jnp.where(adds_up & (falls < 0), middles, state.x),
         value=jnp.where(adds_up, base + falls.sum(), base),
         rounds=state.rounds + 1,

@@ -5,8 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when
-from jaxopt_heur._numerics.random import Draws
+from jaxopt_heur._numerics.flow import argmin, replace, row, select, when
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     Count,
@@ -23,22 +22,12 @@ from jaxopt_heur._protocol.algorithm import (
     watched,
 )
 from jaxopt_heur._protocol.parameters import part
-from jaxopt_heur.algorithms.auto import gradient_check, sharing, smoothing
+from jaxopt_heur.algorithms.auto import constants, gradient_check, sharing, smoothing, starts
 from jaxopt_heur.algorithms.local_search import limited_memory
 from jaxopt_heur.algorithms.local_search.limited_memory import Descent, Number, Vector, length
 
 _DESCEND, _CHECK, _SMOOTH, _EXPLORE, _BETWEEN = range(5)  # stages
-_SMOOTHED, _ALL_NEAR, _FEW_NEAR, _FEW_ANYWHERE, _ANYWHERE, _EXPLORED = range(6)  # kinds of start
-
-# Lengths are shares of each side of the box.
-_MIDDLE = 0.4  # in which the first descent starts
-_JUMPS = 0.01, 0.3  # between which a jump's standard deviation is log-uniform
-_MOST_MOVED = 0.3  # of the variables, in a jump of a few
-_FIRST_STEP = 0.3  # of the jump: so short a step keeps a descent in the basin where it landed
-_RETURNED = 0.05  # of the jump: a descent that is so near home, and no better, ends there
-_FIRST_SMOOTHING = 30  # steps; each later one has twice as many
-_EXPLORATION = 20  # evaluations for each variable in a turn of the explorer
-_LEAST_PATIENCE = 100  # turns without a gain, and two for each variable, before home is given up
+_SMOOTHED, _EXPLORED = starts.ALL_NEAR - 1, starts.ANYWHERE + 1  # kinds of start, beside the hops
 
 
 @state_class
@@ -86,19 +75,21 @@ class Hopping(Algorithm):
     def init(self, task: Task, stream: Stream) -> State:
         draws, worst, zero = task.draws(stream), task.full(jnp.inf), jnp.int32(0)
         explorer = self.explorer and self.explorer.init(task, draws.split())
-        x = task.in_window(0.5 + _MIDDLE * (draws.uniform(task.dim) - 0.5))
-        unused = smoothing.start(draws, x, jnp.int32(_FIRST_SMOOTHING // 2))
+        x = starts.middle(task, draws)
+        unused = smoothing.start(draws, x, jnp.int32(constants.FIRST_SMOOTHING // 2))
         return State(
             stream=draws.stream,
             stage=jnp.int32(_DESCEND),
-            kind=jnp.int32(_ANYWHERE),
+            kind=jnp.int32(starts.ANYWHERE),
             began=zero,
             home=x,
             home_value=worst,
             turns=zero,
             gained_at=zero,
             jump=task.full(0),
-            descent=limited_memory.start(task, limited_memory.blank(task), x, _JUMPS[0] * length(task.reach)),
+            descent=limited_memory.start(
+                task, limited_memory.blank(task), x, constants.CHEAP_JUMPS[0] * length(task.reach)
+            ),
             smoothing=unused,
             accounts=sharing.opened(task, _EXPLORED + bool(self.explorer)),
             explorer=explorer,
@@ -138,7 +129,7 @@ def _ask(task: Task, state: State) -> tuple[State, Points, int]:
 def _tell(task: Task, state: State, points: Points, values: Values, gradient: Vector) -> State:
     def descended(state: State) -> State:
         descent = limited_memory.told(task, state.descent, values[0], gradient)
-        has_returned = (length(descent.x - state.home) < _RETURNED * state.jump) & (
+        has_returned = (length(descent.x - state.home) < constants.RETURNED * state.jump) & (
             descent.value >= state.home_value
         )
         trails = (descent.value >= state.home_value) & limited_memory.is_outpaced(descent, _to_beat(state))
@@ -173,7 +164,7 @@ def _after_exploring(task: Task, state: State, points: Points, values: Values) -
     least = argmin(values)
     x, value = row(points, least), row(values, least)
     found = replace(state, explored=value, descent=replace(state.descent, x=x, trial=x))
-    is_over = task.evaluations - state.began >= _EXPLORATION * task.dim
+    is_over = task.evaluations - state.began >= constants.EXPLORATION * task.dim
     state = select(value < state.explored, found, state)
     return replace(state, stage=jnp.where(is_over, _DESCEND, _EXPLORE))
 
@@ -184,14 +175,20 @@ def _to_beat(state: State) -> Number:
     return jnp.where(state.home_value < jnp.inf, state.home_value - margin, jnp.inf)
 
 
+def _least_shares(task: Task, state: State) -> sharing.ByKind:
+    return task.full(constants.START_SHARE, len(state.accounts.debts))
+
+
 def _with_findings(task: Task, state: State) -> State:
     x, value = state.descent.x, state.descent.value
     gains, turns = value < _to_beat(state), state.turns + 1
     gain = jnp.where(gains & (state.home_value < jnp.inf), state.home_value - value, 0)
-    accounts = sharing.charged(task, state.accounts, state.kind, task.evaluations - state.began, gain)
+    accounts = sharing.charged(
+        task, state.accounts, _least_shares(task, state), state.kind, task.evaluations - state.began, gain
+    )
     gained_at = jnp.where(gains, turns, state.gained_at)
     home, home_value = select(value < state.home_value, (x, value), (state.home, state.home_value))
-    is_stuck = turns - gained_at > jnp.maximum(2 * gained_at, _LEAST_PATIENCE + 2 * task.dim)
+    is_stuck = turns - gained_at > jnp.maximum(2 * gained_at, constants.PATIENCE + 2 * task.dim)
     return replace(
         state,
         accounts=select(state.home_value < jnp.inf, accounts, state.accounts),
@@ -202,25 +199,15 @@ def _with_findings(task: Task, state: State) -> State:
     )
 
 
-def _start_of(task: Task, kind: Count, home: Vector, draws: Draws) -> Vector:
-    least, most = _JUMPS
-    near = home + least * (most / least) ** draws.uniform() * task.reach * draws.normal(task.dim)
-    near = jnp.clip(1 - jnp.abs(1 - jnp.abs(near)), 0, 1)  # reflected, so that variables do not pile up
-    anywhere = task.in_window(draws.uniform(task.dim))
-    count = max(1.0, _MOST_MOVED * task.dim) ** draws.uniform().astype(task.dtype)
-    first = draws.below(task.dim)
-    is_picked = (iota(task.dim) - first + task.dim) % task.dim < count - 0.5
-    moves = is_picked | ((kind != _FEW_NEAR) & (kind != _FEW_ANYWHERE))
-    return jnp.where(moves, jnp.where((kind == _ALL_NEAR) | (kind == _FEW_NEAR), near, anywhere), home)
-
-
 def _next_turn(task: Task, state: State) -> State:
     state, draws = _with_findings(task, state), task.draws(state.stream)
-    kind = jnp.where(state.home_value < jnp.inf, sharing.due(state.accounts), _ANYWHERE)
-    x = _start_of(task, kind, state.home, draws)
-    is_jump = (kind >= _ALL_NEAR) & (kind <= _FEW_ANYWHERE)
+    kind = jnp.where(
+        state.home_value < jnp.inf, sharing.due(state.accounts, _least_shares(task, state)), starts.ANYWHERE
+    )
+    x = starts.hop(task, draws, kind, state.home, constants.CHEAP_JUMPS)
+    is_jump = (kind >= starts.ALL_NEAR) & (kind <= starts.FEW_ANYWHERE)
     jump = length(x - state.home)
-    radius = jnp.where(is_jump, _FIRST_STEP * jump, _JUMPS[0] * length(task.reach))
+    radius = jnp.where(is_jump, constants.HOP_STEP * jump, constants.CHEAP_JUMPS[0] * length(task.reach))
     # A smoothed descent that the budget cuts short would be worth nothing.
     steps = jnp.minimum(2 * state.smoothing.steps, jnp.maximum((task.budget - task.evaluations) // 4, 1))
     begun = smoothing.start(draws, x, steps)

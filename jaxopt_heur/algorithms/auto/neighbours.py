@@ -14,10 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxopt_heur._numerics.flow import argmin, flagged, iota, replace, row, select, take, with_row
 from jaxopt_heur._protocol.algorithm import EvaluationPhase, Pace, Points, Task, Values, state_class
+from jaxopt_heur.algorithms.auto import constants
 
 NO_AXIS = -1
-_SHRINKAGE = 0.25  # of a step that led to no gain
-_BEYOND = 3  # times the better probe's step, where the values do not curve upwards
 
 Point = Float[Array, " dim"]
 
@@ -120,7 +119,9 @@ def _vertex(task: Task, state: Sweep, places: Array, values: Values) -> Float[Ar
     offsets = places[:2] - here
     slopes = (values[:2] - state.value) / offsets
     curvature = (slopes[1] - slopes[0]) / (offsets[1] - offsets[0])
-    onwards = jnp.where(values.min() < state.value, _BEYOND * (row(places, argmin(values)) - here), 0)
+    onwards = jnp.where(
+        values.min() < state.value, constants.BEYOND * (row(places, argmin(values)) - here), 0
+    )
     is_bowl = (curvature > 0) & (curvature < jnp.inf)
     vertex = here + jnp.where(is_bowl, (offsets[0] - slopes[0] / curvature) / 2, onwards)
     vertex = _snapped(task, state, vertex[None])[0]
@@ -152,7 +153,7 @@ def _next_axis(task: Task, state: Sweep, is_choice: Bool[Array, ""]) -> Sweep:
     return replace(
         state,
         is_running=jnp.where(state.is_brief, state.axis + 1 < task.dim, idle < task.dim - task.continuous),
-        steps=with_row(state.steps, state.axis, jnp.maximum(move / 2, _SHRINKAGE * step)),
+        steps=with_row(state.steps, state.axis, jnp.maximum(move / 2, constants.SHRINKAGE * step)),
         axis=axis,
         rounds=0,
         began_at=row(state.x, axis),

@@ -33,15 +33,13 @@ from jaxopt_heur._protocol.algorithm import (
     Values,
     state_class,
 )
+from jaxopt_heur.algorithms.auto import constants
 from jaxopt_heur.algorithms.auto.neighbours import Point
 from jaxopt_heur.algorithms.cma_es.distribution import cholesky
 from jaxopt_heur.algorithms.sqp.model import product
 
 IDLE, _MEASURE, _STEP = range(3)
 
-_CANDIDATES = 32
-_DAMPINGS = 0.0, 0.02, 0.5  # of the mean curvature; the next is tried if a step fails
-_FAST = 0.3  # it goes on while a step gains this share of what the last one did
 
 Vector = Float[Array, " ordered"]
 
@@ -168,7 +166,7 @@ def _ask_step(task: Task, state: Newton) -> tuple[Newton, Points, Int[Array, ""]
     hessian, gradient = state.hessian * reach * reach[:, None], state.gradient * reach
     size = jnp.maximum(jnp.abs(hessian).max(), jnp.abs(gradient).max()).clip(jnp.finfo(task.dtype).tiny)
     hessian, gradient = hessian / size, gradient / size
-    damping = row(jnp.array(_DAMPINGS, task.dtype), state.tries) * jnp.abs(diagonal(hessian)).mean()
+    damping = row(jnp.array(constants.DAMPINGS, task.dtype), state.tries) * jnp.abs(diagonal(hessian)).mean()
     factor = _factor(hessian, damping)  # U, so that the model is ½·|U·step − goal|² but for a constant
 
     def solve(i: Int[Array, ""], goal: Vector) -> Vector:
@@ -176,7 +174,7 @@ def _ask_step(task: Task, state: Newton) -> tuple[Newton, Points, Int[Array, ""]
         return jnp.where(iota(n) == i, -(row(gradient, i) + (column * goal).sum()) / row(column, i), goal)
 
     goal = repeat(n, solve, jnp.zeros_like(gradient))
-    scatter = (draws.uniform(n, _CANDIDATES) - 0.5) * 1.5 * (iota(_CANDIDATES) > 0)
+    scatter = (draws.uniform(n, constants.CANDIDATES) - 0.5) * 1.5 * (iota(constants.CANDIDATES) > 0)
 
     def settle(count: Int[Array, ""], steps: Float[Array, "candidates ordered"]) -> Array:
         i = n - 1 - count
@@ -186,7 +184,7 @@ def _ask_step(task: Task, state: Newton) -> tuple[Newton, Points, Int[Array, ""]
         move = jnp.where(unit > 0, jnp.round(move / unit) * unit, move) * (i != state.held)
         return jnp.where(iota(n) == i, move[:, None] / row(reach, i), steps)
 
-    steps = repeat(n, settle, task.full(0, _CANDIDATES, n))
+    steps = repeat(n, settle, task.full(0, constants.CANDIDATES, n))
     misses = ((product(steps, factor.T) - goal) ** 2).sum(1)
     step = jnp.pad(
         row(steps, argmin(jnp.where(misses < jnp.inf, misses, jnp.inf))) * reach, (0, task.dim - n)
@@ -200,13 +198,13 @@ def _tell_step(task: Task, state: Newton, points: Points, values: Values) -> New
     gain = state.value - values[0]
     moved = replace(
         state,
-        stage=jnp.where(gain > _FAST * state.gain, _MEASURE, IDLE),
+        stage=jnp.where(gain > constants.FAST * state.gain, _MEASURE, IDLE),
         x=points[0],
         value=values[0],
         measures_curvature=False,
         gain=gain,
     )
-    retries = (state.tries + 1 < len(_DAMPINGS)) & (values[0] < jnp.inf) & (state.gain == 0)
+    retries = (state.tries + 1 < len(constants.DAMPINGS)) & (values[0] < jnp.inf) & (state.gain == 0)
     return select(
         gain > 0, moved, replace(state, stage=jnp.where(retries, _STEP, IDLE), tries=state.tries + 1)
     )

@@ -28,17 +28,12 @@ from jaxopt_heur._protocol.algorithm import (
     state_class,
 )
 from jaxopt_heur._protocol.parameters import part, size
+from jaxopt_heur.algorithms.auto import constants
 from jaxopt_heur.algorithms.cma_es import search as cma
 from jaxopt_heur.algorithms.cma_es.mixed import MixedCMAES
 
 _SEARCH, _COMPARE, _ESTIMATE = range(3)
 
-_ESTIMATE_SHARE, _LEAST_ESTIMATE = 0.05, 10  # of the budget, and in evaluations
-_EARLY = 0.2  # of the budget, in which a stall starts a new descent
-_FALLS, _STALLS = 3.0, 1.0  # the trend of the medians, in standard deviations of that of pure noise
-_RUGGED = 1.5  # times the scatter of the noise, at which the function adds as much scatter of its own
-_WIDENING = 3.0  # of the step size as the population grows, since noise has shrunk it too far
-_SURE = 0.75  # the share of the pairs of values that an earlier descent must win to displace the last
 _PACE = Pace("noise", brief=True)
 
 Point = Float[Array, " dim"]
@@ -158,7 +153,9 @@ class NoisySearch(Algorithm):
 
     def _left(self, task: Task) -> Int[Array, ""]:
         """The evaluations that the search itself may still make."""
-        kept = jnp.maximum((_ESTIMATE_SHARE * task.budget).astype(jnp.int32), _LEAST_ESTIMATE)
+        kept = jnp.maximum(
+            (constants.ESTIMATE_SHARE * task.budget).astype(jnp.int32), constants.LEAST_ESTIMATE
+        )
         return task.budget - task.evaluations - jnp.minimum(kept, task.budget // 2) - 1
 
     def _is_out_of_time(self, task: Task, search: cma.State) -> Bool[Array, ""]:
@@ -170,7 +167,7 @@ class NoisySearch(Algorithm):
         medians = jnp.concatenate([state.medians[1:], _of_rank(search.values, count, count // 2)[None]])
         since_change = state.since_change + 1
         trend = _trend(medians, jnp.minimum(search.strategy.generation, self.window))
-        falls = (trend > _FALLS) | (search.strategy.generation < self.window)
+        falls = (trend > constants.FALLS) | (search.strategy.generation < self.window)
         averaged = jnp.where(falls, 0, state.averaged) + count
         centre = self.search.centre(task, search)
         belief = state.belief + jnp.minimum(2 * count / averaged, 1) * (centre - state.belief)
@@ -185,7 +182,7 @@ class NoisySearch(Algorithm):
             fallback=search.strategy.best,
             budget=task.budget,
         )
-        stalls = (since_change >= self.window) & (trend < _STALLS)
+        stalls = (since_change >= self.window) & (trend < constants.STALLS)
         is_alone = state.rival_values.min() == jnp.inf
         compares = (search.stage == cma.STOPPED) | stalls
         needed = jnp.where(is_alone & ~compares, 0, self.repeats) + compares * (self.repeats + count)
@@ -199,21 +196,23 @@ class NoisySearch(Algorithm):
             self._left(task) >= self.window // 2 * batches * self.search.population
         )
         grown = self.search.resized(task, search, batches)
-        grown = replace(grown, strategy=replace(grown.strategy, sigma=_WIDENING * grown.strategy.sigma))
+        grown = replace(
+            grown, strategy=replace(grown.strategy, sigma=constants.WIDENING * grown.strategy.sigma)
+        )
         return replace(state, search=select(grows, self.search.narrowed(grown), search), since_change=0)
 
     def _compare(self, task: Task, state: State, _: Points, values: Values) -> State:
         search = state.search
         scatter = _scatter(search.values, search.batches * self.search.population)
-        is_rugged = (scatter > _RUGGED * _scatter(values, self.repeats)) & is_feasible(values[0])
+        is_rugged = (scatter > constants.RUGGED * _scatter(values, self.repeats)) & is_feasible(values[0])
         goes_on = is_rugged & ~state.is_ending & (search.stage != cma.STOPPED)
         undisturbed = replace(state, stage=_SEARCH, since_change=0, averaged=0)
         return select(goes_on, undisturbed, self._after_descent(task, state, values))
 
     def _after_descent(self, task: Task, state: State, values: Values) -> State:
-        is_early = (task.progress < _EARLY) & ~state.is_ending
+        is_early = (task.progress < constants.EARLY) & ~state.is_ending
         losses = (state.rival_values[:, None] < values).astype(task.dtype).mean()
-        loses = losses > jnp.where(is_early, 0.5, _SURE)
+        loses = losses > jnp.where(is_early, 0.5, constants.SURE)
         # A mean of usable points may itself fail, or be infeasible.
         own = jnp.where(is_feasible(values[0]), state.belief, state.fallback)
         state = replace(

@@ -1,20 +1,24 @@
-"""Shares a budget among several kinds of turn, by what each has lately gained for its cost."""
+"""The one rule by which `auto` shares its evaluations among several kinds of turn.
+
+Each kind has a least share, and up to 1 more by what it has lately gained for its cost, as a fraction of the
+best kind's rate. The next turn goes to the kind that is furthest behind its share.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxopt_heur._numerics.flow import argmin, iota
+from jaxopt_heur._numerics.flow import argmin, iota, replace
 from jaxopt_heur._protocol.algorithm import Count, Task, state_class
+from jaxopt_heur.algorithms.auto import constants
 
-_LEAST_SHARE = 0.15  # that a kind which gains nothing gets, beside 1 more for the one that gains most
-_HALF_LIFE = 0.1  # of the evaluations so far, in which a gain comes to count half
+ByKind = Float[Array, " kinds"]
 
 
 @state_class
 class Accounts:
-    gains: Float[Array, " kinds"]
-    costs: Float[Array, " kinds"]
-    debts: Float[Array, " kinds"]  # the evaluations that each has had, over its share at the time
+    gains: ByKind  # how far each has lowered the best value
+    costs: ByKind
+    debts: ByKind  # the evaluations that each has had, over its share at the time
 
 
 def opened(task: Task, kinds: int) -> Accounts:
@@ -22,15 +26,24 @@ def opened(task: Task, kinds: int) -> Accounts:
     return Accounts(gains=zeros, costs=zeros, debts=zeros)
 
 
-def charged(task: Task, accounts: Accounts, kind: Count, cost: Count, gain: Float[Array, ""]) -> Accounts:
-    is_its, spent = iota(len(accounts.debts)) == kind, cost.astype(task.dtype)
-    kept = jnp.exp2(-spent / (_HALF_LIFE * jnp.maximum(task.evaluations, 1).astype(task.dtype)))
-    gains, costs = kept * accounts.gains + is_its * gain, kept * accounts.costs + is_its * spent
-    rates = jnp.where(gains > 0, gains / costs, 0)
-    shares = _LEAST_SHARE + jnp.where(rates > 0, rates / rates.max(), 0)
-    debts = accounts.debts + is_its * spent / shares
-    return Accounts(gains=gains, costs=costs, debts=debts - debts.min())
+def shares(accounts: Accounts, least: ByKind) -> ByKind:
+    """A kind whose `least` share is 0 takes no part yet."""
+    rates = jnp.where(accounts.gains > 0, accounts.gains / accounts.costs, 0)
+    return least + jnp.where(rates > 0, rates / rates.max(), 0)
 
 
-def due(accounts: Accounts) -> Count:
-    return argmin(accounts.debts)
+def charged(
+    task: Task, accounts: Accounts, least: ByKind, kind: Count, cost: Count, gain: Float[Array, ""]
+) -> Accounts:
+    """After a turn. A kind that took no part is left in credit, so that it comes first once it does."""
+    is_its, spent = iota(len(least)) == kind, cost.astype(task.dtype)
+    kept = jnp.exp2(-spent / (constants.HALF_LIFE * jnp.maximum(task.evaluations, 1).astype(task.dtype)))
+    accounts = replace(
+        accounts, gains=kept * accounts.gains + is_its * gain, costs=kept * accounts.costs + is_its * spent
+    )
+    debts = jnp.where(least > 0, accounts.debts + is_its * spent / shares(accounts, least), jnp.inf)
+    return replace(accounts, debts=jnp.where(least > 0, debts - debts.min(), -1))
+
+
+def due(accounts: Accounts, least: ByKind) -> Count:
+    return argmin(jnp.where(least > 0, accounts.debts, jnp.inf))

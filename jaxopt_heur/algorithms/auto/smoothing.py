@@ -5,11 +5,8 @@ import jax.numpy as jnp
 from jaxopt_heur._numerics.flow import replace
 from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.algorithm import Count, Task, state_class
+from jaxopt_heur.algorithms.auto import constants
 from jaxopt_heur.algorithms.local_search.limited_memory import Number, Vector, length
-
-# As shares of the box. Both shrink geometrically.
-_FIRST_SPREAD, _LAST_SPREADS = 0.2, (0.01, 0.1)
-_FIRST_STEP, _LAST_STEP_TIMES_STEPS = 0.1, 1.0
 
 
 @state_class
@@ -22,7 +19,7 @@ class Smoothing:
 
 
 def start(draws: Draws, x: Vector, steps: Count) -> Smoothing:
-    least, most = _LAST_SPREADS
+    least, most = constants.LAST_SPREADS
     spread = least * (most / least) ** draws.uniform()
     return Smoothing(centre=x, mean=x, last_spread=spread, steps=steps, taken=jnp.int32(0))
 
@@ -32,7 +29,7 @@ def _between(task: Task, state: Smoothing, first: float, last: Number) -> Vector
 
 
 def point(task: Task, state: Smoothing, draws: Draws) -> Vector:
-    spread = _between(task, state, _FIRST_SPREAD, state.last_spread)
+    spread = _between(task, state, constants.FIRST_SPREAD, state.last_spread)
     return jnp.clip(state.centre + spread * draws.normal(task.dim), 0, 1)
 
 
@@ -40,7 +37,12 @@ def told(task: Task, state: Smoothing, gradient: Vector) -> Smoothing:
     """Only the gradient's direction counts, so one steep place cannot throw the centre far."""
     gradient *= task.reach
     size = length(gradient) / task.dim**0.5
-    step = _between(task, state, _FIRST_STEP, _LAST_STEP_TIMES_STEPS / state.steps.astype(task.dtype))
+    step = _between(
+        task,
+        state,
+        constants.FIRST_SMOOTH_STEP,
+        constants.LAST_STEP_TIMES_STEPS / state.steps.astype(task.dtype),
+    )
     centre = jnp.clip(state.centre - step * jnp.where(size > 0, gradient / size, 0), 0, 1)
     averaged = jnp.maximum(state.taken - state.steps // 2, 1).astype(task.dtype)
     mean = state.mean + (centre - state.mean) / averaged

@@ -170,6 +170,17 @@ class CMAES(Algorithm):
         )
         return replace(state, batches=batches, strategy=replace(state.strategy, rates=rates))
 
+    def drawn(self, task: Task, state: State, count: int) -> tuple[State, Samples, Points]:
+        """A whole generation, for an owner that ranks it by other means than evaluation."""
+        draws = task.draws(state.stream)
+        samples = distribution.sample(state.strategy, draws.normal(count, task.dim))
+        return replace(state, stream=draws.stream), samples, self._points(task, state.strategy, samples)
+
+    def ranked(self, task: Task, state: State, samples: Samples, ranks: Array, values: ValueRange) -> State:
+        """After a generation that was `drawn`."""
+        sums = self._weighted(task, state.strategy, samples, take(state.strategy.rates.weights, ranks))
+        return self._adapt(task, state, sums, values)
+
     def descent_phases(self) -> list[Phase]:
         """The phases up to `STOPPED`."""
         if batch.in_lockstep():

@@ -69,7 +69,6 @@ class Portfolio(Algorithm):
         model_first: Whether the model comes before all else, and gives the first descent its start.
         trials: How many step lengths a line search tries at once.
         extra_hops: How many hops interrupt an explorer that is hopelessly behind.
-        rechecks: Whether it evaluates one point twice, which shows if the function is noisy.
         patience: Hopping ends after this share of the budget without a better minimum.
         opening: The share of the budget after which the explorer starts in any case.
         closing: The share that is kept for polishing the best point and hopping from it.
@@ -85,7 +84,6 @@ class Portfolio(Algorithm):
     model_first: bool = switch(False)
     trials: int = size(1, 1)
     extra_hops: int = size(0, 0)
-    rechecks: bool = switch(False)
     patience: float = share(0.1)
     opening: float = share(0.5)
     closing: float = share(0.1)
@@ -145,19 +143,16 @@ class Portfolio(Algorithm):
         return replace(task, evaluations=task.evaluations - state.explored_from, budget=budget)
 
     def phases(self, task: Task) -> list[Phase]:
-        def always(_: State) -> Array:
-            return jnp.bool_(True)
-
         exploring = nested(
             self.explorer.phases(task), "explorer", lambda state: state.stage == EXPLORE, self._exploration
         )
         scouting = [
-            *nested([coordinates.phase(task)] if self.by_coordinates else [], "coordinates", always),
-            *nested([trend.phase(self.model_batch)] if self.model_batch else [], "trend", always),
+            *nested([coordinates.phase(task)] if self.by_coordinates else [], "coordinates"),
+            *nested([trend.phase(self.model_batch)] if self.model_batch else [], "trend"),
         ]
         return [
             UpdatePhase(_is_between_parts, self._next_part, descent.PACE),
-            *nested(descent.phases(task, self.slots, self.trials), "descent", always),
+            *nested(descent.phases(task, self.slots, self.trials), "descent"),
             *in_part(2, scouting),  # parts are compiled in order, and this is the smallest
             *in_part(1, watched(exploring, self._after_exploring)),
         ]
@@ -230,8 +225,6 @@ class Portfolio(Algorithm):
         deadline = jnp.where(stage == HOP_AGAIN, _after(task, _LAST_RETURN), task.budget)
         deadline = jnp.where((stage == HOP) & ~is_modelled, _after(task, self.opening), deadline)
         reach = jnp.where(stage == DESCEND, self._first_reach(task), 1 if self.slots else _HOP_REACH)
-        rechecks = (stage == POLISH) & ~descends & self.rechecks
-        x, deadline = select(rechecks, (state.best, jnp.int32(0)), (x, deadline))
         hop = descent.start(task, self.slots, x, state.best_value, deadline, reach)
         return replace(
             state,
@@ -240,7 +233,7 @@ class Portfolio(Algorithm):
             stage=stage,
             is_refined=state.is_refined | descends,
             explored_from=jnp.where(stage == EXPLORE, explored_from, state.explored_from),
-            descent=replace(hop, stage=jnp.where(descends | rechecks, hop.stage, IDLE)),
+            descent=replace(hop, stage=jnp.where(descends, hop.stage, IDLE)),
         )
 
 

@@ -105,7 +105,7 @@ class StagedSearch(Algorithm):
                 self._next_search,
                 PACE,
             ),
-            *nested(_SQP.phases(task), "descent", lambda _: jnp.bool_(True)),
+            *nested(_SQP.phases(task), "descent"),
             *(keeping_best(phase) if isinstance(phase, EvaluationPhase) else phase for phase in exploring),
         ]
 

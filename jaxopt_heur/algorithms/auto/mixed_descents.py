@@ -1,12 +1,10 @@
-"""Local searches and a global one in turn, for whole variables, choices, and spaces that have no box."""
-
-from typing import Any
+"""The local stage of `auto` for whole variables, choices, and spaces that have no box."""
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select
+from jaxopt_heur._numerics.flow import iota, replace, row, select
 from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
@@ -20,29 +18,17 @@ from jaxopt_heur._protocol.algorithm import (
     in_part,
     nested,
     state_class,
-    watched,
 )
-from jaxopt_heur._protocol.parameters import fixed, part, size
-from jaxopt_heur.algorithms.auto import neighbours, newton
+from jaxopt_heur._protocol.parameters import fixed, size
+from jaxopt_heur.algorithms.auto import constants, neighbours, newton, starts
 from jaxopt_heur.algorithms.auto.neighbours import NO_AXIS, Point, Sweep
 from jaxopt_heur.algorithms.auto.newton import Newton
+from jaxopt_heur.algorithms.auto.turns import closing
 from jaxopt_heur.algorithms.sqp import descent
 from jaxopt_heur.algorithms.sqp.descent import IDLE, Descent
 
-_START, _SCAN, _NEWTON, _SWEEP, _DESCEND, _EXPLORE = range(6)
+_START, _SCAN, _NEWTON, _SWEEP, _DESCEND = range(5)
 _NEVER = np.iinfo(np.int32).max
-
-_MIDDLE = 0.4  # of each side of the box, in which the search starts
-_FIRST_STEP, _LATER_STEP = 0.25, 0.03  # of a side of the box
-_OPENING = 30  # evaluations per variable that go to local searches first
-_LOCAL_SHARE = 0.5  # of the evaluations after those
-_TURN = 0.25  # the explorer's turn adds this share to the evaluations made
-_CLOSING, _MOST_CLOSING = 0.1, 40  # for local searches: a share of the budget, and evaluations per variable
-_THOROUGH = 0.5  # the share of the hops that go on after Newton's steps, though these found nothing better
-_LOG_SPANS = -4.5, -1.8  # of Newton's differences: log-uniform, from 1% to 17% of the box
-_BRIEF = 4  # iterations, about, of a descent in the opening
-_NUDGES, _FRESH = 0.6, 0.15  # shares of the hops; the others jump in some variables
-_LOG_JUMPS = -3.0, -1.0  # a jump's standard deviation is log-uniform, from 5% to 37% of the box
 
 
 @state_class
@@ -54,27 +40,21 @@ class State:
     held: Int[Array, ""]
     best: Point
     best_value: Float[Array, ""]
-    is_refined: Bool[Array, ""]  # whether a local search has started from `best` or led to it
     is_polished: Bool[Array, ""]  # whether a descent from it has had all the time that it wants
     is_thorough: Bool[Array, ""]  # whether the present local search takes all its stages in any case
     hops: Int[Array, ""]
-    explored: Int[Array, ""]  # the explorer's evaluations before this turn
-    turn: Int[Array, "2"]  # the counts of evaluations at which its latest turn begins and ends
     sweep: Sweep | None
     newton: Newton | None
     descent: Descent | None
-    explorer: Any
 
 
-class Alternation(Algorithm):
+class MixedDescents(Algorithm):
     """A local search is a sweep of the whole variables and a descent of the real ones, until neither gains.
 
     The first starts from the middle, and the others are hops from the best point. Most hops nudge one whole
     variable and hold it while the others adapt, which follows a valley and gives each option a fair trial.
-    The explorer is not told what they find, but they refine what it finds.
 
     Attributes:
-        explorer: The global search. It must not plan by the budget.
         choices: How many of the last axes are unordered choices.
         kinds: The names of the local searches that the space needs.
         modelled: How many axes take Newton's steps: none, or all but the choices.
@@ -82,10 +62,9 @@ class Alternation(Algorithm):
         trials: How many points a line search tries at once.
     """
 
-    name = "alternation"
+    name = "mixed-descents"
     needs_box = False
 
-    explorer: Algorithm = part()
     choices: int = size(0, 0)
     kinds: tuple[str, ...] = fixed()
     modelled: int = size(0, 0)
@@ -93,18 +72,14 @@ class Alternation(Algorithm):
     trials: int = size(1, 1)
 
     def describe(self) -> str:
-        return ", ".join([*self.kinds, self.explorer.describe()])
+        return ", ".join(self.kinds)
 
     def constraint_slots(self) -> int:
         return self.slots
 
     def init(self, task: Task, stream: Stream) -> State:
         draws, worst, zero = task.draws(stream), task.full(jnp.inf), jnp.int32(0)
-        explorer = self.explorer.init(task, draws.split())
-        is_choice = iota(task.dim) >= task.dim - self.choices
-        x = task.in_window(
-            0.5 + jnp.where(is_choice, 1, _MIDDLE).astype(task.dtype) * (draws.uniform(task.dim) - 0.5)
-        )
+        x = starts.middle(task, draws, self.choices)
         sweep = descending = None
         if task.continuous < task.dim:
             sweep = replace(neighbours.start(task, x, worst, 0, NO_AXIS, False), is_running=jnp.bool_(False))
@@ -119,24 +94,28 @@ class Alternation(Algorithm):
             held=jnp.int32(NO_AXIS),
             best=x,
             best_value=worst,
-            is_refined=jnp.bool_(True),
             is_polished=jnp.bool_(True),
             is_thorough=jnp.bool_(True),
             hops=zero,
-            explored=zero,
-            turn=jnp.zeros(2, jnp.int32),
             sweep=sweep,
             newton=model,
             descent=descending,
-            explorer=explorer,
         )
 
     def adopt(self, task: Task, state: State, points: Points, values: Values) -> State:
-        explorer = self.explorer.adopt(task, state.explorer, points, values)
-        return replace(state, x=points[0], value=values[0], explorer=explorer)
+        """It gives up the local search under way for one from this point."""
+        return replace(
+            state,
+            stage=jnp.int32(_START),
+            x=points[0],
+            value=values[0],
+            sweep=state.sweep and replace(state.sweep, is_running=jnp.bool_(False)),
+            newton=state.newton and replace(state.newton, stage=jnp.int32(newton.IDLE)),
+            descent=state.descent and replace(state.descent, stage=jnp.int32(IDLE)),
+        )
 
     def diagnostics(self, task: Task, state: State) -> dict[str, Array]:
-        return {"stage": state.stage, **self.explorer.diagnostics(task, state.explorer)}
+        return {"local_step": state.stage}
 
     def phases(self, task: Task) -> list[Phase]:
         def tell_start(_: Task, state: State, __: Points, values: Values) -> State:
@@ -147,17 +126,15 @@ class Alternation(Algorithm):
 
         local: list[Phase] = []
         if task.continuous < task.dim:
-            local += nested([neighbours.phase(self.choices, max(2, self.trials))], "sweep", _always)
+            local += nested([neighbours.phase(self.choices, max(2, self.trials))], "sweep")
         if self.modelled:
-            local += in_part(2, nested(newton.phases(self.modelled), "newton", _always))
+            local += in_part(1, nested(newton.phases(self.modelled), "newton"))
         if task.continuous:
-            local += nested(descent.phases(task, self.slots, self.trials), "descent", _always)
-        exploring = nested(self.explorer.phases(task), "explorer", _is_exploring)
+            local += nested(descent.phases(task, self.slots, self.trials), "descent")
         return [
             UpdatePhase(_is_between_parts, self._next_part, descent.PACE),
             EvaluationPhase(lambda state: jnp.isnan(state.value), 1, ask_start, tell_start, descent.PACE),
             *local,
-            *in_part(1, watched(exploring, _after_exploring)),
         ]
 
     def _next_part(self, task: Task, state: State) -> State:
@@ -176,13 +153,13 @@ class Alternation(Algorithm):
         )
         following = jnp.where(repeats, _NEWTON, stage + 1)
         for absent, skips in (
-            (_SCAN, (state.hops > 0) | (state.sweep is None)),
-            (_NEWTON, (value == jnp.inf) | (state.newton is None)),
+            (_SCAN, (state.hops > 0) | _is_closing(task) | (state.sweep is None)),
+            (_NEWTON, (value == jnp.inf) | _is_closing(task) | (state.newton is None)),
             (_SWEEP, state.sweep is None),
             (_DESCEND, (value == jnp.inf) | (state.descent is None)),
         ):
             following += (following == absent) & skips
-        goes_on = (following < _EXPLORE) & (state.is_thorough | (stage != _NEWTON))
+        goes_on = (following <= _DESCEND) & (state.is_thorough | (stage != _NEWTON))
         if state.descent is not None:
             is_over = (stage == _DESCEND) & (value == state.best_value) & (state.descent.deadline == _NEVER)
             state = replace(state, is_polished=state.is_polished | is_over)
@@ -190,29 +167,25 @@ class Alternation(Algorithm):
             goes_on, self._in_stage(task, state, following, repeats), self._next_search(task, state)
         )
 
-    def _closing(self, task: Task) -> Int[Array, ""]:
-        return task.budget - jnp.minimum((_CLOSING * task.budget).astype(jnp.int32), _MOST_CLOSING * task.dim)
-
-    def _is_opening(self, task: Task) -> Bool[Array, ""]:
-        return task.evaluations < jnp.minimum(_OPENING * task.dim, self._closing(task))
-
     def _in_stage(self, task: Task, state: State, stage: Int[Array, ""], repeats: Bool[Array, ""]) -> State:
         draws, is_first = task.draws(state.stream), state.hops == 0
         x = state.x if state.sweep is None else task.moved(state.x)
         if state.sweep is not None:
-            step = jnp.where(stage == _SCAN, _FIRST_STEP, _LATER_STEP)
+            step = jnp.where(stage == _SCAN, constants.FIRST_STEP, constants.HOP_REACH) * ~_is_closing(task)
             sweep = neighbours.start(task, x, state.value, step, state.held, stage == _SCAN)
             state = replace(state, sweep=replace(sweep, is_running=(stage == _SCAN) | (stage == _SWEEP)))
         if state.newton is not None:
-            least, most = _LOG_SPANS
-            span = jnp.exp(least + (most - least) * jnp.where(is_first & ~repeats, 0.7, draws.uniform()))
-            anew = state.is_thorough & ~self._is_opening(task) & ~repeats
+            least, most = constants.SPANS
+            span = least * (most / least) ** jnp.where(is_first & ~repeats, 0.7, draws.uniform())
+            anew = state.is_thorough & ~_is_opening(task) & ~repeats
             begun = newton.start(state.newton, x, state.value, state.held, span, anew)
             state = replace(state, newton=select(stage == _NEWTON, begun, state.newton))
         if state.descent is not None:
-            reach = jnp.where(is_first | (self.slots > 0), 1, _LATER_STEP) * task.reach[: task.continuous]
-            is_brief = self._is_opening(task) & (state.sweep is not None)
-            deadline = jnp.where(is_brief, task.evaluations + _BRIEF * (task.continuous + 2), _NEVER)
+            reach = (
+                jnp.where(is_first | (self.slots > 0), 1, constants.HOP_REACH) * task.reach[: task.continuous]
+            )
+            is_brief = _is_opening(task) & (state.sweep is not None)
+            deadline = jnp.where(is_brief, task.evaluations + constants.BRIEF * (task.continuous + 2), _NEVER)
             fresh = descent.start(task, self.slots, state.x, state.best_value, deadline, reach)
             fresh = fresh if self.slots else descent.evaluated(task, fresh, state.value)
             state = replace(
@@ -221,31 +194,22 @@ class Alternation(Algorithm):
         return replace(state, stream=draws.stream, stage=stage)
 
     def _next_search(self, task: Task, state: State) -> State:
-        """After a local search or a turn of the explorer."""
-        explored = state.explored + jnp.where(state.stage == _EXPLORE, task.evaluations - state.turn[0], 0)
-        after_opening, left = task.evaluations - _OPENING * task.dim, self._closing(task) - task.evaluations
-        polishes = ~state.is_polished & ~self._is_opening(task)
-        returns = ~state.is_refined | polishes
-        explores = (explored < (1 - _LOCAL_SHARE) * after_opening.astype(task.dtype)) & (left > 0) & ~returns
-        length = jnp.minimum((_TURN * task.evaluations).astype(jnp.int32) + 1, left)
+        returns = ~state.is_polished & ~_is_opening(task)
         draws = task.draws(state.stream)
         x, held = self._hop(task, state, draws)
-        is_thorough = returns | ((draws.uniform() < _THOROUGH) & ~self._is_opening(task))
+        is_thorough = returns | ((draws.uniform() < constants.THOROUGH) & ~_is_opening(task))
         # One point is evaluated twice, which shows if the function is noisy.
         rechecked = replace(state, stage=_DESCEND, x=state.best, value=jnp.nan, hops=1)
         following = replace(
             state,
             stream=draws.stream,
-            stage=jnp.where(explores, _EXPLORE, jnp.where(returns & state.is_refined, _SWEEP, _START)),
+            stage=jnp.where(returns, _SWEEP, _START),
             x=jnp.where(returns, state.best, x),
-            value=jnp.where(returns | explores, state.best_value, jnp.nan),
+            value=jnp.where(returns, state.best_value, jnp.nan),
             held=jnp.where(returns, NO_AXIS, held),
-            is_refined=True,
             is_polished=state.is_polished | returns,
             is_thorough=is_thorough,
             hops=state.hops + 1,
-            explored=explored,
-            turn=jnp.stack([task.evaluations, task.evaluations + length]),
         )
         return select(state.hops == 0, rechecked, following)
 
@@ -253,11 +217,10 @@ class Alternation(Algorithm):
         """Its start, and the axis that it holds."""
         axes, kind, anywhere = iota(task.dim), draws.uniform(), task.in_window(draws.uniform(task.dim))
         is_choice = axes >= task.dim - self.choices
-        least, most = _LOG_JUMPS
-        jump = jnp.exp(least + (most - least) * draws.uniform()) * task.reach * draws.normal(task.dim)
+        jump = starts.jump(task, draws, constants.JUMPS)
         jumps = (draws.uniform(task.dim) < draws.uniform()) | (axes == draws.below(task.dim))
         x = jnp.where(jumps, jnp.where(is_choice, anywhere, jnp.clip(state.best + jump, 0, 1)), state.best)
-        x = jnp.where((kind > 1 - _FRESH) | (state.best_value == jnp.inf), anywhere, x)
+        x = jnp.where((kind > 1 - constants.FRESH) | (state.best_value == jnp.inf), anywhere, x)
         if state.sweep is None:
             return x, jnp.int32(NO_AXIS)
         # The whole variables take turns, the choices first. So do their options.
@@ -267,7 +230,7 @@ class Alternation(Algorithm):
         counts = jnp.maximum(task.options(self.choices), 1)
         other = here + (1 + laps % jnp.maximum(counts - 1, 1)).astype(task.dtype) / counts
         nudged = jnp.where(is_choice, other - jnp.floor(other), jnp.where(there == here, back, there))
-        nudges = ((kind < _NUDGES) | (self._is_opening(task) & row(is_choice, held))) & (
+        nudges = ((kind < constants.NUDGES) | (_is_opening(task) & row(is_choice, held))) & (
             state.best_value < jnp.inf
         )
         return jnp.where(nudges, jnp.where(axes == held, nudged, state.best), x), jnp.where(
@@ -275,16 +238,17 @@ class Alternation(Algorithm):
         )
 
 
-def _always(_: State) -> Array:
-    return jnp.bool_(True)
+def _is_closing(task: Task) -> Bool[Array, ""]:
+    """A local search then begins with the nearest values, as there may be no time for more."""
+    return task.evaluations >= closing(task)
 
 
-def _is_exploring(state: State) -> Bool[Array, ""]:
-    return (state.stage == _EXPLORE) & (state.turn[1] > 0)
+def _is_opening(task: Task) -> Bool[Array, ""]:
+    return (task.evaluations < constants.MIXED_OPENING * task.dim) & ~_is_closing(task)
 
 
 def _is_between_parts(state: State) -> Bool[Array, ""]:
-    is_free = ~_is_exploring(state) & ~jnp.isnan(state.value)
+    is_free = ~jnp.isnan(state.value)
     if state.newton is not None:
         is_free &= state.newton.stage == newton.IDLE
     if state.sweep is not None:
@@ -307,10 +271,3 @@ def _findings(state: State) -> tuple[Point, Float[Array, ""]]:
             found,
         )
     return found
-
-
-def _after_exploring(task: Task, state: State, points: Points, values: Values) -> State:
-    least = argmin(values)
-    found = replace(state, best=row(points, least), best_value=row(values, least), is_refined=False)
-    state = select(found.best_value < state.best_value, found, state)
-    return replace(state, turn=jnp.where((iota(2) == 1) & (task.evaluations >= state.turn[1]), 0, state.turn))
