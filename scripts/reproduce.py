@@ -3,7 +3,8 @@
     python scripts/reproduce.py              # everything: some hours on two cores
     python scripts/reproduce.py mvmo nrga    # some parts
 
-It needs the extras `dev` and `bench`. Campaigns are kept under results/, so a second start carries on; delete
+It needs the extras `dev` and `bench`, and for `expensive` PyTorch, which Optuna's Gaussian process uses.
+Campaigns are kept under results/, so a second start carries on; delete
 that folder after changing an algorithm. Only `complexity` and `workers` take times; all other timings
 come from scripts/benchmark.py.
 """
@@ -14,9 +15,11 @@ import sys
 from studies import (
     bbob,
     bipop,
+    budgets,
     choosing,
     complexity,
     constrained,
+    expensive,
     gradients,
     l_shade,
     mixed,
@@ -55,6 +58,8 @@ PARTS = {
     "l-srtde": rivals.l_srtde,
     "bipop": bipop.compare,
     "unseen": unseen.compare,
+    "expensive": expensive.compare,
+    "budgets": budgets.plot,
     "bbob": bbob.compare,
     "auto": choosing.suites,
     "constrained": constrained.compare,

@@ -40,7 +40,14 @@ BEDS = [
 ]
 
 
-def _tpe(problem: Mixed, objective: Objective, _: Any, random: np.random.Generator) -> None:
+def by_optuna(
+    kind: str,
+    settings: dict[str, Any],
+    problem: Mixed,
+    objective: Objective,
+    _: Any,
+    random: np.random.Generator,
+) -> None:
     import optuna
 
     def trial_value(trial: Any) -> float:
@@ -50,7 +57,7 @@ def _tpe(problem: Mixed, objective: Objective, _: Any, random: np.random.Generat
         return objective(np.array(x, float))
 
     optuna.logging.set_verbosity(optuna.logging.CRITICAL)
-    sampler = optuna.samplers.TPESampler(seed=int(random.integers(2**31)), multivariate=True)
+    sampler = getattr(optuna.samplers, kind)(seed=int(random.integers(2**31)), **settings)
     optuna.create_study(sampler=sampler).optimize(trial_value)
 
 
@@ -78,10 +85,11 @@ def _margin(problem: Mixed, objective: Objective, box: np.ndarray, random: np.ra
                 search.tell([(told, objective(x)) for x, told in asked])
 
 
-PEERS = {"Optuna's TPE": _tpe, "CMA-ES with margin": _margin}
+_tpe = functools.partial(by_optuna, "TPESampler", {"multivariate": True})
+PEERS: dict[str, Callable[..., None]] = {"Optuna's TPE": _tpe, "CMA-ES with margin": _margin}
 
 
-def _own_error(problem: Mixed, budget: int, seed: int) -> float:
+def own_error(problem: Mixed, budget: int, seed: int) -> float:
     kinds = [jh.Integer(*pair) for pair in problem.whole] + problem.real
     kinds += [jh.Choice(range(count)) for count in problem.options]
     space = {str(index): kind for index, kind in enumerate(kinds)}
@@ -96,7 +104,7 @@ def _errors(name: str, bed: Bed, case: tuple[Any, int]) -> list[float | None]:
     """At each budget. No peer plans by its budget, so one run serves for all."""
     problem, seed = bed.make(case[0], bed.dim, case[1]), bed.cases.index(case)
     if name == "auto":
-        return [_own_error(problem, budget * bed.dim, seed) for budget in BUDGETS]
+        return [own_error(problem, budget * bed.dim, seed) for budget in BUDGETS]
     most = BUDGETS[-2 if PEERS[name] is _tpe and case not in bed.long_for_tpe else -1]
     peer, box = functools.partial(PEERS[name], problem), problem.whole + problem.real
     best = restarted(peer, problem.error, box, most * bed.dim, _SOLVED, seed)
