@@ -71,7 +71,9 @@ class Problem:
             choices=space.choices,
             most_options=int(widths[..., -space.choices :].max()) if space.choices else 0,
             has_window=space.window is not None,
-            has_known=self.known is not None,
+            known=0
+            if self.known is None
+            else getattr(self.known.points, "rows", self.known.points).shape[-2],
         )
 
     @property

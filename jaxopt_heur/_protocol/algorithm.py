@@ -52,7 +52,7 @@ class ProblemTraits(NamedTuple):
     most_options: int = 0
     has_window: bool = False
     has_gradient: bool = False
-    has_known: bool = False
+    known: int = 0  # how many values there are from earlier work
 
 
 class Window(NamedTuple):

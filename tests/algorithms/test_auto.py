@@ -154,6 +154,13 @@ def test_the_evolution_joins_a_long_search_and_comes_to_have_most_of_it():
     assert result.fun == pytest.approx(-18) and result.trace["population"][[0, -1]].tolist() == [40, 4]
 
 
+def test_a_stage_that_would_join_in_the_closing_does_not_take_it():
+    options = {"budget": 2100, "trace": True, "record_at": range(2040, 2100, 10), "jit": False}
+    result = jh.minimize(optimize.rosen, [(-5, 4)] * 2, **options)
+    late = result.trace["stage"][result.history.evaluations >= 2040]
+    assert "l-srtde" in result.algorithm and {*late} == {DESCENTS}
+
+
 def test_hundreds_of_variables_get_a_descent_too():
     weights = np.arange(1, 301)
     result, _ = solve(lambda x: weights @ (x - 1) ** 2, "auto", [(-5, 5)] * 300, 5000)
@@ -167,7 +174,7 @@ def test_failures_in_much_of_the_box_stop_no_part(failure):
 
 
 def test_a_batch_fills_the_workers_and_shortens_a_descent():
-    def turns(batch, target):
+    def turns(batch, target, seed=0):
         """Of eight workers."""
         sizes = []
 
@@ -175,14 +182,15 @@ def test_a_batch_fills_the_workers_and_shortens_a_descent():
             sizes.append(len(points := list(points)))
             return map(function, points)
 
-        options = {"budget": BUDGET, "target": target, "workers": evaluate, **TRACED}
+        options = {"budget": BUDGET, "target": target, "workers": evaluate, "seed": seed, **TRACED}
         algorithm = descents_alone(batch) if target else jh.Auto(batch=batch)
         assert jh.minimize(optimize.rosen, BOX, algorithm, **options).fun <= 1e-8
         # Only a descent's start, a round of the coordinate search and the last batch may be uneven.
         assert all(size % batch == 0 or size in (1, DIM + 1) for size in sizes[:-1])
         return np.ceil(np.array(sizes) / 8).sum()
 
-    assert turns(8, 1e-8) < 0.75 * turns(1, 1e-8) and BUDGET / turns(8, None) > 7.5
+    wide, narrow = (np.median([turns(batch, 1e-8, seed) for seed in range(7)]) for batch in (8, 1))
+    assert wide < 0.75 * narrow and BUDGET / turns(8, None) > 7.5
 
 
 def test_the_batch_follows_the_workers_unless_it_is_given():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from support import solve
 
 import jaxopt_heur as jh
@@ -72,3 +72,12 @@ def test_with_integers_and_a_choice_no_answer_is_one_step_from_a_better_one():
         assert result.fun <= min(function(result.x | {"n": result.x["n"] + step}) for step in steps)
         options.append(result.x["c"])
     assert options == [2] * 8
+
+
+def test_a_search_goes_on_from_known_values_at_their_scale():
+    def gain(seed):
+        options = {"seed": seed, "jit": False, "keep_evaluations": True}
+        first = jh.minimize(optimize.rosen, BOX, budget=50 * DIM, **options)
+        return jh.minimize(optimize.rosen, BOX, budget=20 * DIM, known=first, **options).fun / first.fun
+
+    assert np.median([gain(seed) for seed in range(5)]) < 0.7

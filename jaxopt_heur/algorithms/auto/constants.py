@@ -40,7 +40,7 @@ BREADTHS = 10, 20, 40  # of that population for each variable: so few that most 
 CONSTRAINED_GENERATIONS = 300  # a small population finds the feasible region sooner
 
 # The model for expensive functions. It costs far more than a cheap function, so only short searches get it.
-MODELLED, UNMODELLED = 50, 150  # budgets up to which all evaluations go to it, and from which none do
+MODELLED, UNMODELLED = 50, 150  # it guides all of a budget up to the first, and none of one from the second
 MIXED_UNMODELLED = 300  # among integers it saves more evaluations, so it has to fade out later
 ARCHIVE = 1.5  # points for each coefficient of a quadratic, which leaves some to show that it is none
 ARCHIVE_SIZES = 20, 128  # a fit takes the cube of this many operations
@@ -50,6 +50,7 @@ OPTIMISM = 1.0  # standard deviations that are taken off a prediction, so that u
 TRUST_RADIUS = 2.0  # times a sample's usual step: how far its minimum is sought
 PULL = 0.4  # of the way that the mean of CMA-ES moves to that minimum
 RESHAPING = 0.35  # of the covariance, towards the inverse of its curvature: CMA-ES alone would take too long
+LEAST_SCATTER = 0.03  # of the usual first step, after known points: they may be a descent's tiny probes
 BUMP_WIDTHS = 0.5, 8.0  # of its two terms that are no polynomials, in squared typical distances
 LEAST_WEIGHT = 1e-4  # of a polynomial term, from which it can recover in a few fits
 

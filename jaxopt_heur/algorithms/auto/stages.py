@@ -35,7 +35,7 @@ def search(traits: ProblemTraits, batch: int, modelled: int | None) -> Algorithm
     opening = (constants.MIXED_OPENING if is_mixed else plain) * traits.dim
     joins = 0, opening
     if isinstance(explorer, Surrogate) and _opens(explorer, traits):
-        joins = explorer.allowance, 0
+        joins = max(explorer.allowance - traits.known, traits.dim + 2), 0  # known values shorten its opening
     shares = constants.MIXED_SHARES if is_mixed else constants.SHARES
     return Turns(
         descents=Stage(search=descents, joins=joins[0], share=shares[0]),
@@ -93,7 +93,7 @@ def _explorer(traits: ProblemTraits, batch: int, modelled: int | None) -> Algori
             return MTS().prepare(traits)
     sizes, dim = _cma_es_sizes(traits, batch), traits.dim
     allowance = _allowance(traits) if modelled is None else modelled
-    has_data = allowance > dim + 2 or (allowance > 0 and traits.has_known)
+    has_data = allowance > dim + 2 or (allowance > 0 and traits.known > 0)
     if not has_data or traits.constrained or dim > constants.MOST_MODELLED:
         return Explorer(**sizes, doublings=constants.DOUBLINGS)
     least, most = constants.ARCHIVE_SIZES
@@ -105,7 +105,7 @@ def _explorer(traits: ProblemTraits, batch: int, modelled: int | None) -> Algori
 def _opens(explorer: Surrogate, traits: ProblemTraits) -> bool:
     """A model goes first and alone if it can hold a whole quadratic, unless an `x0` asks for a descent."""
     is_whole = explorer.archive >= (traits.dim + 1) * (traits.dim + 2) // 2
-    return traits.has_known or (is_whole and not traits.has_starts)
+    return traits.known > 0 or (is_whole and not traits.has_starts)
 
 
 def _allowance(traits: ProblemTraits) -> int:

@@ -98,7 +98,16 @@ class Surrogate(Algorithm):
         )
 
     def adopt(self, task: Task, state: State, points: Points, values: Values) -> State:
-        state = replace(state, search=self.search.adopt(task, state.search, points, values))
+        """Where the best points lie close together, the search goes on at their scale."""
+        search = self.search.adopt(task, state.search, points, values)
+        if len(points) > task.dim + 1:
+            offsets = ((points[1 : task.dim + 2] - points[0]) / task.reach)[
+                :, : task.dim - self.search.choices
+            ]
+            scatter, sigma = jnp.sqrt((offsets**2).sum() / max(offsets.size, 1)), search.strategy.sigma
+            sigma = jnp.clip(scatter, constants.LEAST_SCATTER * sigma, sigma) if offsets.size else sigma
+            search = replace(search, strategy=replace(search.strategy, sigma=sigma))
+        state = replace(state, search=search)
         return _archived(state, _snapped(task, points), values, len(points))
 
     def diagnostics(self, task: Task, state: State) -> dict[str, Array]:

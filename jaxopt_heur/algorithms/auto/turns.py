@@ -17,6 +17,7 @@ from jaxopt_heur._protocol.algorithm import (
     Task,
     UpdatePhase,
     Values,
+    is_feasible,
     nested,
     state_class,
     watched,
@@ -160,11 +161,14 @@ class Turns(Algorithm):
         now, before = task.evaluations, self._least_shares(task, state.began)
         gain = jnp.where(state.value_before < jnp.inf, state.value_before - state.best_value, 0)
         accounts = sharing.charged(task, state.accounts, before, state.stage, now - state.began, gain)
+        # Gains in violation are on a scale of their own, and would outweigh all later ones.
+        is_same_scale = is_feasible(state.value_before) == is_feasible(state.best_value)
+        accounts = replace(accounts, gains=jnp.where(is_same_scale, accounts.gains, 0))
 
         least = self._least_shares(task, now)
         stage, shares = sharing.due(accounts, least), sharing.shares(accounts, least)
         length = (constants.TURN * now * row(shares, stage) / shares.max()).astype(jnp.int32)
-        closes = (state.began < closing(task)) & (closing(task) <= now)
+        closes = closing(task) <= now
         stage, length = select(closes, (jnp.int32(DESCENTS), task.budget - now), (stage, length))
 
         def handed(own: Any) -> Any:
