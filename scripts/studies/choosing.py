@@ -1,4 +1,4 @@
-"""`auto` on the competitions' suites: against their leaders, and against its own first rule."""
+"""`auto` on the competitions' suites: against their leaders, and against the algorithms made for them."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from jaxopt_heur._campaign.results import Results
 from studies.campaigns import campaign, together
 
 _HEADER = ["Suite", "D", "Runs", "Against", "Wins", "Ties", "Losses", "Lost on"]
-_OURS = {"auto": "auto", "rule-1": "auto --set rule=1", "mvmo": "mvmo"}
+_OURS = {"auto": "auto", "mts": "mts", "mvmo": "mvmo"}
 
 
 def _run(label: str, suite: str, dim: int, runs: int) -> Results:
@@ -39,10 +39,8 @@ CONTESTS = [
     ("cec2022", 10, 30, "ea4eig"),
     ("cec2022", 20, 30, "ea4eig"),
     *(("cec2014-expensive", dim, 20, "mvmo") for dim in (10, 20, 30)),
-    ("cec2014", 10, 25, "rule-1"),
-    ("cec2014", 30, 6, "rule-1"),
-    ("cec2008", 100, 6, "rule-1"),
-    ("cec2008", 500, 5, "rule-1"),
+    ("cec2008", 100, 6, "mts"),
+    ("cec2008", 500, 5, "mts"),
 ]
 
 
