@@ -146,7 +146,7 @@ def test_a_greater_budget_only_lengthens_the_search():
     np.testing.assert_array_equal(short[:before_closing], long[:before_closing])
 
 
-def test_the_evolution_joins_a_long_search_and_comes_to_have_most_of_it():
+def test_the_evolution_joins_a_long_search_and_then_has_most_of_it():
     options = {"budget": 20_000, "trace": True, "record_at": range(10, 20_000, 10)}
     result = jh.minimize(lambda x: (x**2 - 9 * jnp.cos(7 * x)).sum(), [(-5, 4)] * 2, **options)
     evolves, spent = result.trace["stage"] == EVOLUTION, result.history.evaluations
@@ -155,10 +155,9 @@ def test_the_evolution_joins_a_long_search_and_comes_to_have_most_of_it():
 
 
 def test_a_stage_that_would_join_in_the_closing_does_not_take_it():
-    options = {"budget": 2100, "trace": True, "record_at": range(2040, 2100, 10), "jit": False}
-    result = jh.minimize(optimize.rosen, [(-5, 4)] * 2, **options)
-    late = result.trace["stage"][result.history.evaluations >= 2040]
-    assert "l-srtde" in result.algorithm and {*late} == {DESCENTS}
+    turns = descents_alone()
+    late = turns.with_parameters(explorer=turns.explorer.with_parameters(joins=BUDGET - 100))
+    assert (search(rotated_rastrigin, late)[1] >= 0).all()
 
 
 def test_hundreds_of_variables_get_a_descent_too():

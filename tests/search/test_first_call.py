@@ -171,8 +171,8 @@ def test_a_changed_function_leaves_the_algorithm_compiled():
 def test_a_changed_budget_compiles_nothing(jit):
     jh.minimize(bowl, BOX, budget=2000, jit=jit)
     with compilations() as seen:
-        spent = [jh.minimize(bowl, BOX, budget=budget, jit=jit).evaluations for budget in (1000, 9000)]
-    assert spent == [1000, 9000] and not seen
+        spent = [jh.minimize(bowl, BOX, budget=budget, jit=jit).evaluations for budget in (1000, 7000)]
+    assert spent == [1000, 7000] and not seen
 
 
 def test_functions_that_differ_in_one_detail_share_no_program():

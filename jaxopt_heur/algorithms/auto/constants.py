@@ -7,13 +7,16 @@ A count of evaluations is for each variable, and a length is a share of each sid
 OPENING = 10  # evaluations: enough for one stage to solve a plain bowl alone
 MIXED_OPENING = 30  # the same with integers and choices, whose options must each be tried
 CONSTRAINED_OPENING = 150  # a descent under constraints shows no gain until it is nearly over
-EVOLUTION_JOINS = 1000  # evaluations: with fewer, CMA-ES does as well
+EVOLUTION_JOINS = 1000  # evaluations, in which the others solve most problems that they can
+LONG = 2500  # a budget up to which the evolution would have too few generations, and stays out
 CLOSING, MOST_CLOSING = 0.05, 100  # of the budget, and in evaluations: kept for polishing the best point
 NEIGHBOURS = 4  # evaluations of the closing for each whole variable, at least: to try the values beside it
 
 # How the stages share it. The one that gains most for its cost has 1 more than its least share.
 SHARES = 0.1, 0.2  # of the descents and the explorer, which gains nothing until it has caught up with them
 MIXED_SHARES = 0.5, 1.0  # with integers and choices gains are rare, and say less about the next
+# The evolution gains only at its end, so its least share is (budget / EVEN) ** STEEPNESS, up to a limit.
+EVEN, STEEPNESS, MOST_EVOLUTION = 5000, 4, 8  # around that budget it overtakes CMA-ES on rugged functions
 START_SHARE = 0.15  # of each kind of start, in a search with gradients
 HALF_LIFE = 0.1  # of the evaluations so far: a gain must be recent to count
 TURN = 0.25  # of the evaluations so far, at most: a long search then changes stage only some dozen times
@@ -34,7 +37,8 @@ IDLE_ROUNDS = 40  # without such a gain: by then no gap between its probes is wi
 SLOTS = 32  # values of constraints that SQP follows, and two for each variable
 
 # The global searches
-DOUBLINGS = 4  # of CMA-ES's population; a GPU compiles each one
+DOUBLINGS = 3  # of CMA-ES's population; a GPU compiles each one
+LONG_POPULATION = 3  # times the usual first one, if the budget is long: slower, but it sees over ripples
 GENERATIONS = 500  # the budget over the first population of the differential evolution
 BREADTHS = 10, 20, 40  # of that population for each variable: so few that most budgets share a compilation
 CONSTRAINED_GENERATIONS = 300  # a small population finds the feasible region sooner

@@ -19,7 +19,7 @@ class Auto(Algorithm):
 
         descents    SQP from the middle of the box and from hops, and two cheap looks at the whole box
         explorer    CMA-ES, from 10·D evaluations on. In a short search it goes first, and searches a model
-        evolution   L-SRTDE, from 1,000·D evaluations on, with a share that grows
+        evolution   L-SRTDE, in a long search, with a share that grows with the budget
 
     Integers, choices, constraints and a large D change what each stage runs. With a gradient it makes
     descents of L-BFGS instead, and under noise it runs CMA-ES and estimates the mean at its point. With

@@ -49,6 +49,10 @@ def _is_box(traits: ProblemTraits) -> bool:
     return not (traits.choices or traits.has_window)
 
 
+def _is_long(traits: ProblemTraits) -> bool:
+    return traits.budget > constants.LONG * traits.dim
+
+
 def _is_mixed(traits: ProblemTraits) -> bool:
     is_small = traits.dim <= constants.MOST_FOR_CMA_ES
     return not _is_box(traits) or (traits.integers > 0 and is_small and not traits.constrained)
@@ -75,11 +79,11 @@ def _descents(traits: ProblemTraits, batch: int) -> Algorithm | None:
     )
 
 
-def _cma_es_sizes(traits: ProblemTraits, batch: int) -> dict[str, Any]:
+def _cma_es_sizes(traits: ProblemTraits, batch: int, times: int = 1) -> dict[str, Any]:
     # Rounded up, so that more spaces share a compilation.
     most_options = traits.choices and max(8, 1 << (traits.most_options - 1).bit_length())
     return {
-        "population": cma_population(traits, batch),
+        "population": cma_population(traits, batch, times),
         "choices": traits.choices,
         "most_options": most_options,
     }
@@ -91,14 +95,15 @@ def _explorer(traits: ProblemTraits, batch: int, modelled: int | None) -> Algori
             return None
         if traits.dim >= constants.MOST_FOR_CMA_ES:
             return MTS().prepare(traits)
-    sizes, dim = _cma_es_sizes(traits, batch), traits.dim
+    dim = traits.dim
     allowance = _allowance(traits) if modelled is None else modelled
     has_data = allowance > dim + 2 or (allowance > 0 and traits.known > 0)
     if not has_data or traits.constrained or dim > constants.MOST_MODELLED:
-        return Explorer(**sizes, doublings=constants.DOUBLINGS)
+        times = constants.LONG_POPULATION if _is_long(traits) else 1
+        return Explorer(**_cma_es_sizes(traits, batch, times), doublings=constants.DOUBLINGS)
     least, most = constants.ARCHIVE_SIZES
     archive = min(most, least + int(constants.ARCHIVE * dim * (dim + 1) / 2))
-    plain = Explorer(**sizes, doublings=1, stagnation=False)
+    plain = Explorer(**_cma_es_sizes(traits, batch), doublings=1, stagnation=False)
     return Surrogate(search=plain, allowance=allowance, archive=archive, batch=batch)
 
 
@@ -123,12 +128,15 @@ def _evolution(traits: ProblemTraits, batch: int, needed_from: int | None) -> St
     """Where there is no explorer, it is `needed_from` the end of the opening."""
     if needed_from is not None:
         return Stage(search=_l_shade(traits, batch), joins=needed_from, share=constants.SHARES[1])
-    joins = constants.EVOLUTION_JOINS * traits.dim
-    if traits.budget <= joins or not _is_box(traits) or traits.dim > constants.MOST_FOR_POPULATIONS:
+    if not (_is_long(traits) and _is_box(traits)) or traits.dim > constants.MOST_FOR_POPULATIONS:
         return None
-    wanted = traits.budget / traits.dim / constants.GENERATIONS
-    breadth = min(constants.BREADTHS, key=lambda breadth: abs(breadth - wanted))
-    return Stage(search=evolution(LSRTDE, breadth * traits.dim, traits, batch), joins=joins, share=0)
+    per_dim = traits.budget / traits.dim
+    breadth = min(constants.BREADTHS, key=lambda breadth: abs(breadth - per_dim / constants.GENERATIONS))
+    return Stage(
+        search=evolution(LSRTDE, breadth * traits.dim, traits, batch),
+        joins=constants.EVOLUTION_JOINS * traits.dim,
+        share=min((per_dim / constants.EVEN) ** constants.STEEPNESS, constants.MOST_EVOLUTION),
+    )
 
 
 def _for_noise(traits: ProblemTraits, batch: int) -> NoisySearch:

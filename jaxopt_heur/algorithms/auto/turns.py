@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxopt_heur._numerics.flow import argmin, iota, replace, row, select, when
+from jaxopt_heur._numerics.flow import argmin, replace, row, select, when
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     Count,
@@ -67,7 +67,7 @@ class Turns(Algorithm):
     Attributes:
         descents: Local searches.
         explorer: A global search that does not plan by the budget, or None.
-        evolution: One that does, or None. It gains only late, so its least share grows as the search goes on.
+        evolution: One that does, or None.
     """
 
     name = "turns"
@@ -94,8 +94,7 @@ class Turns(Algorithm):
         least = jnp.stack(
             [task.full(stage.share if (stage := getattr(self, name)) else 0) for name in _NAMES]
         )
-        growth = evaluations.astype(task.dtype) / (constants.EVOLUTION_JOINS * task.dim)
-        return jnp.where(self._joins(task) <= evaluations, least + (iota(3) == EVOLUTION) * growth, 0)
+        return jnp.where(self._joins(task) <= evaluations, least, 0)
 
     def _next_change(self, task: Task) -> Count:
         """When a stage joins, or the closing begins. Either ends a turn."""
