@@ -22,12 +22,12 @@ class Call(NamedTuple):
     rule: int = 2
     options: tuple = ()
 
-    def __call__(self, until, **more):
+    def __call__(self, until, algorithm=None, **more):
         """Stops once this share of the budget is spent."""
         return jh.minimize(
             ridges,
             np.array([(-5.0, 5.0)] * self.dim),
-            "auto" if self.rule == 2 else jh.Auto(rule=1),
+            algorithm or ("auto" if self.rule == 2 else jh.Auto(rule=1)),
             budget=self.budget,
             callback=lambda result: result.evaluations.min() >= until * self.budget,
             **dict(self.options) | more,

@@ -78,7 +78,8 @@ def test_a_search_paused_under_each_rule_of_the_second_release_carries_on(name, 
     assert np.all(result.evaluations == CALLS[name].budget) and np.all(result.fun <= score)
     np.testing.assert_allclose(result.fun, np.apply_along_axis(ridges, -1, result.x), 1e-9, 1e-20)
     # Not to the bit, as the first part was run on another machine.
-    np.testing.assert_allclose(result.fun, CALLS[name](until=np.inf).fun, rtol=0.01, atol=1e-4)
+    whole = CALLS[name](np.inf, jh.Auto(rule=CALLS[name].rule))
+    np.testing.assert_allclose(result.fun, whole.fun, rtol=0.01, atol=1e-4)
 
 
 def two_kinds_of_problem(**options):

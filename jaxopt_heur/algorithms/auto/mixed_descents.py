@@ -103,12 +103,17 @@ class MixedDescents(Algorithm):
         )
 
     def adopt(self, task: Task, state: State, points: Points, values: Values) -> State:
-        """It gives up the local search under way for one from this point."""
+        """It gives up the local search under way for one from this point.
+
+        If that cuts the first one short, the point is evaluated again, as the check for noise.
+        """
+        rechecks = (state.hops == 0) & (task.evaluations > task.dim)
         return replace(
             state,
             stage=jnp.int32(_START),
             x=points[0],
-            value=values[0],
+            value=jnp.where(rechecks, jnp.nan, values[0]),
+            hops=state.hops + rechecks,
             sweep=state.sweep and replace(state.sweep, is_running=jnp.bool_(False)),
             newton=state.newton and replace(state.newton, stage=jnp.int32(newton.IDLE)),
             descent=state.descent and replace(state.descent, stage=jnp.int32(IDLE)),
