@@ -11,7 +11,7 @@ from studies.papers import panels, save
 from studies.storage import kept
 
 # Evaluations per variable, with some on both sides of each budget at which the stages change.
-BUDGETS = 10, 20, 35, 50, 75, 100, 140, 150, 220, 290, 300, 600, 1000, 2500, 2600, 4000, 7400, 7600
+BUDGETS = 10, 20, 35, 50, 75, 100, 150, 200, 245, 250, 300, 600, 1000, 2500, 2600, 4000, 7400, 7600
 _EACH = 8  # instances of a family
 _TARGETS = np.logspace(2, -8, 51)
 _SPACES = {"2 reals": (2, 0), "5 reals": (5, 0), "3 reals, 3 integers": (6, 3)}

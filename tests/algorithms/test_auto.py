@@ -141,8 +141,8 @@ def test_hops_reach_a_lower_minimum_than_the_first_descent():
 
 
 def test_a_greater_budget_only_lengthens_the_search():
-    short, long = (solve(rotated_rastrigin, "auto", BOX, budget)[1].points for budget in (200 * DIM, BUDGET))
-    before_closing = 190 * DIM
+    short, long = (solve(rotated_rastrigin, "auto", BOX, budget)[1].points for budget in (260 * DIM, BUDGET))
+    before_closing = 245 * DIM
     np.testing.assert_array_equal(short[:before_closing], long[:before_closing])
 
 

@@ -44,8 +44,9 @@ BREADTHS = 10, 20, 40  # of that population for each variable: so few that most 
 CONSTRAINED_GENERATIONS = 300  # a small population finds the feasible region sooner
 
 # The model for expensive functions. It costs far more than a cheap function, so only short searches get it.
-MODELLED, UNMODELLED = 50, 150  # it guides all of a budget up to the first, and none of one from the second
-MIXED_UNMODELLED = 300  # among integers it saves more evaluations, so it has to fade out later
+MODELLED = 50  # it guides all of a budget up to this
+UNMODELLED = 250  # and none of one from this, which does as well without it as any less does with it
+FADING = 5  # more evaluations in the budget take one from the model: about as many as it saves
 ARCHIVE = 1.5  # points for each coefficient of a quadratic, which leaves some to show that it is none
 ARCHIVE_SIZES = 20, 128  # a fit takes the cube of this many operations
 JUDGES = 20  # the nearest points, by whose ranks it is judged

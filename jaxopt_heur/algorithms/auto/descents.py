@@ -14,6 +14,7 @@ from jaxopt_heur._protocol.algorithm import (
     Task,
     UpdatePhase,
     Values,
+    is_feasible,
     nested,
     state_class,
 )
@@ -121,7 +122,8 @@ class Descents(Algorithm):
 
         fresh = self._from(task, x, state.home_value, constants.HOP_REACH)
         # With nothing to polish, home is only evaluated again, which shows if the function is noisy.
-        deadline = jnp.where((step == POLISH) & state.is_refined, 0, _NEVER)
+        is_finished = state.is_refined & is_feasible(state.home_value)
+        deadline = jnp.where((step == POLISH) & is_finished, 0, _NEVER)
         return replace(
             state,
             stream=draws.stream,

@@ -115,8 +115,10 @@ def _opens(explorer: Surrogate, traits: ProblemTraits) -> bool:
 
 def _allowance(traits: ProblemTraits) -> int:
     """The model's evaluations. They fall off slowly, so that a greater budget is never worse."""
-    whole, none = constants.MODELLED, constants.MIXED_UNMODELLED if traits.integers else constants.UNMODELLED
-    return max(0, min(whole * traits.dim, (none * traits.dim - traits.budget) * whole // (none - whole)))
+    whole = constants.MODELLED * traits.dim
+    if traits.budget >= constants.UNMODELLED * traits.dim:
+        return 0
+    return whole - max(0, traits.budget - whole) // constants.FADING
 
 
 def _l_shade(traits: ProblemTraits, batch: int) -> Algorithm:
