@@ -37,10 +37,9 @@ def contest(suite: str, dim: int, runs: int, *rivals: str) -> Iterator[list[obje
 CONTESTS = [
     ("cec2017", 30, 10, "jso", "l-srtde"),
     ("cec2022", 10, 30, "ea4eig"),
-    ("cec2022", 20, 30, "ea4eig"),
-    *(("cec2014-expensive", dim, 20, "mvmo") for dim in (10, 20, 30)),
+    ("cec2022", 20, 10, "ea4eig"),
+    *(("cec2014-expensive", dim, 10, "mvmo") for dim in (10, 20, 30)),
     ("cec2008", 100, 6, "mts"),
-    ("cec2008", 500, 5, "mts"),
 ]
 
 

@@ -45,7 +45,8 @@ CONSTRAINED_GENERATIONS = 300  # a small population finds the feasible region so
 
 # The model for expensive functions. It costs far more than a cheap function, so only short searches get it.
 MODELLED = 50  # it guides all of a budget up to this
-UNMODELLED = 250  # and none of one from this, which does as well without it as any less does with it
+UNMODELLED = 250  # and none of one from this, where it would cost a batch of cheap problems too much time
+LEAST_MODELLED = 20  # after fewer, the descents would join with turns too short to gain in
 FADING = 5  # more evaluations in the budget take one from the model: about as many as it saves
 ARCHIVE = 1.5  # points for each coefficient of a quadratic, which leaves some to show that it is none
 ARCHIVE_SIZES = 20, 128  # a fit takes the cube of this many operations

@@ -114,11 +114,12 @@ def _opens(explorer: Surrogate, traits: ProblemTraits) -> bool:
 
 
 def _allowance(traits: ProblemTraits) -> int:
-    """The model's evaluations. They fall off slowly, so that a greater budget is never worse."""
+    """The model's evaluations. They fall off slowly, so that a greater budget makes up for them."""
     whole = constants.MODELLED * traits.dim
     if traits.budget >= constants.UNMODELLED * traits.dim:
         return 0
-    return whole - max(0, traits.budget - whole) // constants.FADING
+    faded = whole - max(0, traits.budget - whole) // constants.FADING
+    return max(faded, constants.LEAST_MODELLED * traits.dim)
 
 
 def _l_shade(traits: ProblemTraits, batch: int) -> Algorithm:
