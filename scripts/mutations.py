@@ -232,19 +232,21 @@ _BY_SOURCE = {
     "auto/coordinates.py": [
         ("auto takes any function for separable", "<= allowed", "<= jnp.inf", "auto:one_round"),
     ],
-    "auto/review.py": [
-        ("auto never pauses its explorer", "jnp.where(trails, hops, 0)", "0", "auto:hopelessly"),
+    "auto/former/review.py": [
+        ("auto never pauses its explorer", "jnp.where(trails, hops, 0)", "0", "former_rules:hopelessly"),
     ],
-    "auto/rules.py": [
+    "auto/stages.py": [
         (
-            "auto's model never goes first",
-            "model_first=not is_ample and",
-            "model_first=False and",
-            "auto:short_search",
+            "auto's model goes before x0",
+            "(is_whole and not traits.has_starts)",
+            "is_whole",
+            "expensive:x0_comes",
         ),
+    ],
+    "auto/batches.py": [
         (
             "auto's batch fills no population",
-            "-(-points // self.batch) * self.batch",
+            "-(-points // batch) * batch",
             "points",
             "auto:fills_the_workers",
         ),

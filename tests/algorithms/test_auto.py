@@ -136,7 +136,8 @@ def test_hops_reach_a_lower_minimum_than_the_first_descent():
     def crags(x):
         return np.sin(ROTATION @ x * 3) @ np.cos(x[::-1] * 3 + SHIFT) + np.abs(x - SHIFT).sum()
 
-    _, steps, _, values = search(crags, descents_alone())
+    _, steps, points, values = search(crags, descents_alone())
+    assert (np.abs(np.diff(points[steps == HOP], axis=0)).max(1) > 3).sum() > 4
     assert values.min() < values[steps < HOP].min() - 1
 
 

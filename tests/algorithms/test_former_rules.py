@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxopt_heur as jh
 from jaxopt_heur._protocol.algorithm import ProblemTraits
@@ -28,3 +29,22 @@ def test_rule_2_keeps_its_own_choice_above_100_variables():
 def test_a_former_rule_has_no_model():
     with pytest.raises(ValueError, match="rule 2 has no model"):
         jh.minimize(np.sum, [(0, 1)], jh.Auto(rule=2, modelled=10))
+
+
+@pytest.mark.parametrize(("has_gains", "is_paused"), [(False, True), (True, False)])
+def test_an_explorer_that_trails_hopelessly_is_paused_for_hops(has_gains, is_paused):
+    shift, rotation = np.random.default_rng(0).uniform(-3.5, 3.5, 8), stats.ortho_group.rvs(8, random_state=0)
+
+    def ellipsoid(x):
+        return np.logspace(0, 6, 8) @ (rotation @ (x - shift)) ** 2
+
+    def well(x):  # the first descent finds its bottom, which random points are far above
+        return -np.exp(-20 * np.abs(rotation @ x).sum() ** 0.5)
+
+    long = jh.Auto(rule=2).prepare(ProblemTraits(8, 40_000))
+    algorithm = long.with_parameters(explorer=jh.LSHADE(population=40), extra_hops=3, opening=0.1)
+    options = {"budget": 4000, "jit": False, "trace": True, "record_at": range(1, 4001)}
+    stages = jh.minimize(ellipsoid if has_gains else well, [(-5, 5)] * 8, algorithm, **options).trace["stage"]
+    turns = stages[np.flatnonzero(np.diff(stages)) + 1].tolist()
+    middle = [portfolio.EXPLORE, portfolio.HOP_AGAIN] * is_paused
+    assert turns[turns.index(portfolio.EXPLORE) :] == [*middle, portfolio.EXPLORE, portfolio.CLOSE]
