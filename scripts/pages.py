@@ -1,5 +1,6 @@
 """Writes generated tables into the docs, between a pair of marker comments."""
 
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -24,3 +25,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(
         "| " + " | ".join(map(cell, row)) + " |" for row in [header, ["---"] * len(header), *rows]
     )
+
+
+def best_in_bold(scores: Iterable[float]) -> list[str]:
+    """NaN stands for a peer that was not run."""
+    values = list(scores)
+    cells = ["not run" if math.isnan(value) else f"{value:.3f}" for value in values]
+    best = values.index(max(value for value in values if not math.isnan(value)))
+    cells[best] = f"**{cells[best]}**"
+    return cells

@@ -5,7 +5,7 @@ import itertools
 
 import cocoex
 import numpy as np
-from pages import table, write_section
+from pages import best_in_bold, table, write_section
 
 import jaxopt_heur as jh
 from studies.peers import PEERS, restarted
@@ -61,7 +61,6 @@ def compare() -> None:
     for dim, budget in itertools.product(DIMS, _INSTANCES):
         found = [shares(name, dim)[budget] for name in names]
         means = np.array([share.mean() if share.size else np.nan for share in found])
-        cells = ["not run" if np.isnan(mean) else f"{mean:.3f}" for mean in means]
-        cells[np.nanargmax(means)] = f"**{np.nanmax(means):.3f}**"
+        cells = best_in_bold(means)
         rows.append([dim, f"{budget}·D", *cells])
     write_section("choosing.md", "bbob", table(["D", "Budget", *names], rows))

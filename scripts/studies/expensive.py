@@ -2,10 +2,10 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pages import table, write_section
+from pages import best_in_bold, table, write_section
 
 from studies import mixed, mixed_problems
 from studies.mixed_problems import FAMILIES, Mixed
@@ -78,7 +78,6 @@ def compare() -> None:
     for row in ROWS:
         for budget in row.budgets:
             means = np.array([_share(name, row, budget) for name in names])
-            cells: list[Any] = ["not run" if np.isnan(mean) else f"{mean:.3f}" for mean in means]
-            cells[np.nanargmax(means)] = f"**{np.nanmax(means):.3f}**"
+            cells = best_in_bold(means)
             lines.append([row.name, row.dims, f"{budget}·D", *cells])
     write_section("choosing.md", "expensive", table(["Bed", "D", "Budget", *names], lines))

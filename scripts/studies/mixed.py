@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from pages import table, write_section
+from pages import best_in_bold, table, write_section
 
 import jaxopt_heur as jh
 from studies import mixed_problems
@@ -129,8 +129,7 @@ def _rows(bed: Bed) -> Iterator[list[Any]]:
         by_all = by_case[~np.isnan(by_case).any(axis=1)]
         for cases in [by_case, by_all] if 0 < len(by_all) < len(by_case) else [by_case]:
             means = cases.mean(axis=0)
-            cells = ["not run" if np.isnan(mean) else f"{mean:.3f}" for mean in means]
-            cells[np.nanargmax(means)] = f"**{np.nanmax(means):.3f}**"
+            cells = best_in_bold(means)
             yield [bed.name, bed.dim, f"{budget}·D", len(cases), *cells]
 
 
