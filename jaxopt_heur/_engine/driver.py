@@ -526,11 +526,9 @@ def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator:
             return lockstep.Step(due, partial(evaluate, phase), phase.width, phase.pace)
         return lockstep.Step(due, partial(update, phase), 0, phase.pace)
 
-    def room(run: RunState) -> Array:
-        return jnp.minimum(until, setup.stop.budget) - run.ledger.evaluations
-
     with only_for(True):
-        run = lockstep.advance([as_step(phase) for phase in _phases(setup)], room, run, for_accelerator)
+        steps, limit = list(map(as_step, _phases(setup))), jnp.minimum(until, setup.stop.budget)
+        run = lockstep.advance(steps, lambda run: run.ledger.evaluations, limit, run, for_accelerator)
     return replace(run, ledger=recounted(run.ledger, setup.records.marks, setup.records.targets))
 
 

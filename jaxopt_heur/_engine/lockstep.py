@@ -17,15 +17,17 @@ from jax import Array, lax
 
 from jaxopt_heur._numerics import batch
 from jaxopt_heur._numerics.packing import Packed, Packing
+from jaxopt_heur._numerics.shards import varying
 from jaxopt_heur._protocol.algorithm import Pace
 
 _STRETCHES = (10,)  # rounds; each length is compiled apart
 _STRETCHES_OF_ONE_PHASE = (100, 10)
-_WARM_UP = 3  # single rounds, which show that a visit to a circuit is not a short one
+_LEAD = 50  # the runs of a circuit may get ahead of the last of all by one evaluation in so many
 _PAIRED = 100  # a stretch of so many rounds takes them in pairs
 _LARGEST_PACKED = 256  # elements of an array; a CPU launches nothing, and packs none
 
 Change = Callable[[Packed], Packed]
+Spent = Callable[[Any], Array]  # the evaluations of a run
 
 
 class Step(NamedTuple):
@@ -65,15 +67,14 @@ def _chain(changes: Sequence[Change], packed: Packed) -> Packed:
 class _Visit(NamedTuple):
     packed: Packed
     rate: Array  # this run's evaluations per round, lately
-    rounds: Array
     length: Array  # of the next stretch, or 0 to leave
 
 
 class _Schedule:
     def __init__(
-        self, steps: Sequence[Step], room: Callable[[Any], Array], like: Any, for_accelerator: bool
+        self, steps: Sequence[Step], spent: Spent, limit: Array, like: Any, for_accelerator: bool
     ) -> None:
-        self._steps, self._room, self._for_accelerator = steps, room, for_accelerator
+        self._steps, self._spent, self._limit, self._for_accelerator = steps, spent, limit, for_accelerator
         self._packing = Packing.of(like, _LARGEST_PACKED if for_accelerator else 0)
         self._circuits = list(dict.fromkeys(step.pace.circuit for step in steps))
         self._lasting = [step for step in steps if not step.pace.brief]
@@ -106,39 +107,41 @@ class _Schedule:
             return _scan(length, one_round, packed, in_pairs=length >= _PAIRED)
         return _fenced(one_round, packed) if self._for_accelerator else one_round(packed)
 
-    def _most_room(self, steps: Sequence[Step], run: Any) -> Array:
-        """That of the run furthest behind among those that are due for `steps`, or 0."""
-        return batch.most_of_runs(jnp.where(_is_due(steps, run), self._room(run), 0))
+    def _least_spent(self, steps: Sequence[Step], run: Any) -> Array:
+        """By the run furthest behind among those that are due for `steps`."""
+        return -batch.most_of_runs(
+            -jnp.where(_is_due(steps, run), self._spent(run), jnp.iinfo(jnp.int32).max)
+        )
 
     def _visit(self, circuit: str, packed: Packed) -> Packed:
-        """A round for the runs that are due, and more for as long as the run furthest behind is among them.
+        """Rounds of a circuit that holds the run furthest behind, until its runs have a small lead.
 
-        That keeps the runs level, so that they come to each stage of a search together.
+        That keeps the runs level, so that they come to each stage of a search together. Without the lead, two
+        circuits would take turns at every round.
         """
         steps = [step for step in self._steps if step.pace.circuit == circuit]
-        others = [step for step in self._steps if step.pace.circuit != circuit]
+        others = [step for step in self._lasting if step.pace.circuit != circuit]
         lengths, unpack = self._lengths(steps), self._packing.unpack
-        warm_up = _WARM_UP if any(step.pace.circuit != circuit for step in self._lasting) else 0
         one_round = jax.jit(self._packing.on_packed(partial(self._round, steps)), inline=True)  # traced once
 
-        def decide(packed: Packed, rate: Array, rounds: Array) -> _Visit:
+        def decide(packed: Packed, rate: Array, has_begun: bool) -> _Visit:
             run, length = unpack(packed), jnp.int32(1)
             for longer in reversed(lengths):
-                length = jnp.where((self._room(run) // longer >= rate) & (rounds >= warm_up), longer, length)
+                length = jnp.where((self._limit - self._spent(run)) // longer >= rate, longer, length)
             length = batch.most_of_runs(jnp.where(_is_due(steps, run), length, 0))
-            if others:
-                stays = (rounds == 0) | (self._most_room(steps, run) >= self._most_room(others, run))
-                length = jnp.where(stays, length, 0)
-            return _Visit(packed, rate, rounds, length)
+            if others and not all(step.pace.brief for step in steps):
+                own, last = self._least_spent(steps, run), self._least_spent(others, run)
+                length = jnp.where(own - last <= (last // _LEAD if has_begun else 0), length, 0)
+            return _Visit(packed, rate, length)
 
         def stretch(length: int, visit: _Visit) -> _Visit:
             packed = self._stretch(length, one_round, visit.packed)
-            spent = self._room(unpack(visit.packed)) - self._room(unpack(packed))
-            return decide(packed, spent // length, visit.rounds + length)
+            spent = self._spent(unpack(packed)) - self._spent(unpack(visit.packed))
+            return varying(decide(packed, spent // length, True))
 
         most = max(step.pace.every for step in steps) * sum(step.width * step.pace.repeats for step in steps)
-        visit = decide(packed, jnp.int32(min(most, 2**30)), jnp.int32(0))
-        for length in (1, *lengths) if warm_up else (*lengths, 1):
+        visit = varying(decide(packed, jnp.int32(min(most, 2**30)), False))
+        for length in (*lengths, 1):
             visit = lax.while_loop(partial(_asks_for, length), partial(stretch, length), visit)
         return visit.packed
 
@@ -154,9 +157,9 @@ def _asks_for(length: int, visit: _Visit) -> Array:
     return visit.length == length
 
 
-def advance(steps: Sequence[Step], room: Callable[[Any], Array], run: Any, for_accelerator: bool) -> Any:
-    """Takes steps until no run is due for any. `room(run)` is how many evaluations it may yet spend.
+def advance(steps: Sequence[Step], spent: Spent, limit: Array, run: Any, for_accelerator: bool) -> Any:
+    """Takes steps until no run is due for any. None will be once it has spent `limit` evaluations.
 
     On a CPU a decision costs nothing, so there the batch takes one after each round, which compiles faster.
     """
-    return _Schedule(steps, room, run, for_accelerator).advance(run)
+    return _Schedule(steps, spent, limit, run, for_accelerator).advance(varying(run))

@@ -96,6 +96,36 @@ def test_the_schedule_changes_no_runs_path():
     jax.tree.map(np.testing.assert_array_equal, together(mixed, np.int32(BUDGET)), runs)
 
 
+class Alternator(Wanderer):
+    """Half of the runs stay in one circuit, and half in another."""
+
+    def init(self, task, stream):
+        return replace(super().init(task, stream), stage=(stream % 2).astype(jnp.int32))
+
+    def phases(self, task):
+        def sampling(stage):
+            def ask(task, state):
+                jax.debug.callback(lambda: self.visited.append(stage), ordered=True)
+                return state, task.full(0.5, 1, task.dim), 1
+
+            return EvaluationPhase(lambda s: s.stage == stage, 1, ask, lambda _, s, *__: s, Pace(str(stage)))
+
+        return [sampling(0), sampling(1)]
+
+
+def test_two_circuits_do_not_take_turns_at_every_stretch():
+    Alternator.visited = visited = []
+    setup = planned(jnp.sum, Alternator(), bounds=[(0, 1)], budget=4000)[1].without_functions()
+    setup = jax.tree.map(jnp.asarray, setup).with_functions(jnp.sum, None)
+
+    def search(streams):
+        return driver.advance_together(setup, driver.start(setup, streams), setup.stop.budget, True)
+
+    jax.block_until_ready(jax.jit(jax.vmap(search))(np.uint64([[0, 0], [1, 1]])))
+    assert len(visited) == 8000  # no round was idle
+    assert np.count_nonzero(np.diff(visited)) < 200  # stretches of 10 that took turns would make 400
+
+
 def test_loops_end_for_each_run_and_pass_over_those_that_are_not_due():
     def count(limit, is_due):
         with batch.only_for(is_due):
