@@ -20,6 +20,7 @@ from jaxopt_heur._engine.constraints import constraints_of, judged, not_flags
 from jaxopt_heur._engine.ledger import Outcome
 from jaxopt_heur._numerics import flow, shards
 from jaxopt_heur._numerics.random import streams_of_key
+from jaxopt_heur._runtime.compiling import machine
 from jaxopt_heur.algorithms import Algorithm, resolve
 
 __all__ = ["Best", "Search", "minimize"]
@@ -43,6 +44,13 @@ def _best(run: driver.RunState, arguments: Arguments) -> Best:
     ledger, layout = run.ledger, arguments.variables.layout
     fun = -ledger.score if arguments.maximize else ledger.score
     return Best(layout.unpacked(ledger.x), fun, ledger.violation, ledger.evaluations)
+
+
+def _to_the_end(setup: driver.Setup, run: driver.RunState) -> driver.RunState:
+    """On an accelerator the runs under any `vmap` around this call go in lockstep."""
+    if machine.is_accelerator(machine.devices()[0]):
+        return driver.advance_together(setup, run, setup.stop.budget, for_accelerator=True)
+    return driver.advance(setup, run, setup.stop.budget)
 
 
 def _require_precision(dtype: np.dtype) -> None:
@@ -93,8 +101,10 @@ def minimize(
     given = TracedArguments(locals())
     _require_precision(given.arguments.dtype)
     with shards.varying_like(lambda: (key, given.inputs())):
-        problem, prepared, stop = given.values(resolve(algorithm))
-        return _best(driver.solve(problem, prepared, stop, shards.varying(key)), given.arguments)
+        setup = driver.best_only(*given.values(resolve(algorithm)))
+        return _best(
+            _to_the_end(setup, driver.start(setup, streams_of_key(shards.varying(key)))), given.arguments
+        )
 
 
 class _State(NamedTuple):
@@ -162,7 +172,7 @@ class Search:
         setup = self._setup.with_functions(
             lambda x: objective(x), given
         )  # so that a benchmark gives its value
-        return state._replace(run=driver.advance(setup, state.run, setup.stop.budget))
+        return state._replace(run=_to_the_end(setup, state.run))
 
     def ask(self, state: Any) -> tuple[Any, Any, Array]:
         """The next state, a fixed number of points in the box, and a mask of those that count.

@@ -1,6 +1,6 @@
 """The one loop, as pure functions of a setup and the state of one run.
 
-`solve` is `start` and then `advance`, which can also pause. `advance_together` is `advance` for a batch of
+A run is `start` and then `advance`, which can also pause. `advance_together` is `advance` for a batch of
 runs. `ask` and `tell` take the same steps one at a time, for a function that lives elsewhere.
 """
 
@@ -37,7 +37,7 @@ from jaxopt_heur._engine.stop import Stop
 from jaxopt_heur._numerics import flow, kernel
 from jaxopt_heur._numerics.batch import kept, most_of_runs, only_for
 from jaxopt_heur._numerics.flow import typed_like
-from jaxopt_heur._numerics.random import Draws, key_bits, streams_of_key
+from jaxopt_heur._numerics.random import Draws, key_bits
 from jaxopt_heur._protocol.algorithm import Algorithm, EvaluationPhase, Pace, Task, UpdatePhase, state_class
 
 NEVER = np.iinfo(np.int32).max
@@ -487,12 +487,6 @@ def best_only(problem: Problem, algorithm: Algorithm, stop: Stop) -> Setup:
     """The setup of a run that keeps no history."""
     records = Records(jnp.full(1, NEVER, jnp.int32), jnp.full(1, jnp.nan, problem.space.dtype))
     return Setup(problem, algorithm, stop, records)
-
-
-def solve(problem: Problem, algorithm: Algorithm, stop: Stop, key: Array) -> RunState:
-    """A whole run."""
-    setup = best_only(problem, algorithm, stop)
-    return advance(setup, start(setup, streams_of_key(key)), stop.budget)
 
 
 def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator: bool) -> RunState:

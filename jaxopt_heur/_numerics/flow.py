@@ -56,7 +56,7 @@ def loop(condition: Callable[[T], Array], body: Callable[[T], T], start: T, usua
         )
 
     def tested(value: T) -> tuple[Array, T]:
-        return condition(value) & batch.active(), value
+        return varying((condition(value) & batch.active(), value))
 
     if usual:
         start = repeat(usual, lambda _, value: _masked(condition(value), body, value), start)
@@ -80,8 +80,11 @@ def repeat(count: Array | int, body: Callable[[Array, T], T], start: T) -> T:
     """`body(i, value)` for i below `count`. In lockstep, a `count` that is an `int` costs no wait."""
     if not batch.in_lockstep():
         return loop(lambda c: c[0] < count, lambda c: (c[0] + 1, body(*c)), (jnp.int32(0), start))[1]
+    start = varying(start)
     if isinstance(count, int):
-        return lax.fori_loop(jnp.int32(0), jnp.int32(count), lambda i, v: typed_like(v, body(i, v)), start)
+        return lax.fori_loop(
+            jnp.int32(0), jnp.int32(count), lambda i, v: varying(typed_like(v, body(i, v))), start
+        )
     most = batch.most_of_runs(jnp.where(batch.active(), count, 0).astype(jnp.int32))
     return lax.fori_loop(
         jnp.int32(0), most, lambda i, value: _masked(i < count, functools.partial(body, i), value), start

@@ -160,3 +160,15 @@ class Draws:
     def split(self) -> Array:
         """The start of another stream."""
         return self._mixed((), lambda words: words) if self.stream.dtype == jnp.uint64 else self.bits(2)
+
+
+def successive(stream: Array, count: int, use: Callable[[Draws], Any], dtype: DTypeLike) -> Array:
+    """The stream as it is, and as it would be after each of `count` uses."""
+
+    def after(start: Array) -> Array:
+        use(draws := Draws(start, dtype))
+        return draws.stream
+
+    if stream.dtype == jnp.uint64:
+        return stream + lax.iota(jnp.uint64, count + 1) * after(jnp.zeros_like(stream))
+    return lax.scan(lambda start, _: (after(start), start), stream, length=count + 1)[1]  # keys cannot skip

@@ -12,6 +12,7 @@ from support import BOX, bowl, compilations, python, rounded_products
 import benchfns
 import jaxopt_heur as jh
 from jaxopt_heur._engine import lockstep
+from jaxopt_heur._numerics import kernel
 from jaxopt_heur._runtime.compiling import block as compiled
 from jaxopt_heur._runtime.compiling import machine
 
@@ -127,15 +128,39 @@ from jaxopt_heur._runtime.compiling import machine
 tests, advance, used = runpy.run_path({__file__!r}), compiled.Block.advance, set()
 def watched(block, until):
     advance(block, until)
-    used.add((str(block._leaves[0].devices()), len(block._leaves[0])))
+    used.update((shard.device.id, len(shard.data)) for shard in block._leaves[0].addressable_shards)
 compiled.Block.advance, machine.is_accelerator = watched, lambda _: True
 tests["lockstep"]._STRETCHES_OF_ONE_PHASE = ()
-fun = tests["climb"](runs=7).fun.tolist()
-print([[size for _, size in used], fun])
+with compilations() as seen:
+    options = {{"runs": 7, "checkpoint": {str(tmp_path / "paused")!r}}}
+    tests["climb"](callback=lambda result: result.evaluations.min() > 50, **options)
+    fun = tests["climb"](**options).fun.tolist()
+print([sorted(map(list, used)), seen.count("jit(advance)"), fun])
 """
-    sizes, fun = json.loads(python(code, JAX_NUM_CPU_DEVICES="4").communicate()[0])
-    assert sizes == [2, 2, 2, 2] and len(set(fun)) == 7
+    shards, programs, fun = json.loads(python(code, JAX_NUM_CPU_DEVICES="4").communicate()[0])
+    assert shards == [[0, 2], [1, 2], [2, 2], [3, 2]] and programs == 1 and len(set(fun)) == 7
     np.testing.assert_allclose(fun[:4], on_cpu.fun, rtol=1e-9)
+
+
+@pytest.mark.cpu
+@pytest.mark.parametrize("is_wide", [True, False], ids=["64 bits", "32 bits"])
+def test_the_functional_layer_takes_the_accelerators_schedule(is_wide, monkeypatch):
+    def search(key):
+        return jh.functional.minimize(bowl, BOX, key, jh.CMAES(doublings=0), budget=100).fun
+
+    def traced():
+        code = jax.jit(jax.vmap(lambda key: search(key))).trace(keys)
+        loops = [e.params["cond_jaxpr"] for e in kernel.equations(code.jaxpr) if e.primitive.name == "while"]
+        return code.lower().compile()(keys), {loop.out_avals[0].shape for loop in loops}
+
+    keys = jax.random.split(jax.random.key(0), 3)
+    with jax.enable_x64(is_wide):
+        expected, conditions = traced()
+        assert (3,) in conditions
+        monkeypatch.setattr(machine, "is_accelerator", lambda _: True)
+        found, conditions = traced()
+    assert conditions == {()}  # the runs decide together
+    np.testing.assert_allclose(found, expected, rtol=1e-9 if is_wide else 1e-2)
 
 
 def test_the_products_of_an_objective_are_not_rounded(blocks, monkeypatch):

@@ -37,9 +37,12 @@ def test_the_precision_follows_jax():
     np.testing.assert_allclose(best.x, CENTRE, atol=1e-3)
 
 
-def test_it_runs_under_shard_map():
+@pytest.mark.parametrize("is_accelerator", [False, True])
+def test_it_runs_under_shard_map(is_accelerator):
     code = f"""
 import runpy, jax, numpy as np
+from jaxopt_heur._runtime.compiling import machine
+machine.is_accelerator = lambda _: {is_accelerator}
 nearest = runpy.run_path({__file__!r})["nearest"]
 mesh, rows = jax.sharding.Mesh(np.array(jax.devices("cpu")), "problems"), jax.P("problems")
 solve = jax.vmap(lambda centre: nearest([(-5, 5)], centre).x)

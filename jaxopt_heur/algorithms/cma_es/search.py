@@ -22,7 +22,7 @@ from jaxopt_heur._numerics.flow import (
     select,
     take,
 )
-from jaxopt_heur._numerics.random import Draws
+from jaxopt_heur._numerics.random import Draws, successive
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     EvaluationPhase,
@@ -255,12 +255,11 @@ class CMAES(Algorithm):
             task: Task, state: State, stream: UInt[Array, ""], batches: Int[Array, ""]
         ) -> tuple[Samples, Array]:
             """The samples that batch after batch would give, and the stream after so many `batches`."""
-            stride = task.draws(jnp.zeros_like(stream))
-            stride.normal(self.population, task.dim)
-            starts = stream + iota(most).astype(stream.dtype) * stride.stream
-            normals = jax.vmap(lambda start: task.draws(start).normal(self.population, task.dim))(starts)
-            samples = distribution.sample(state.strategy, normals.reshape(width, task.dim))
-            return samples, stream + batches.astype(stream.dtype) * stride.stream
+            starts = successive(
+                stream, most, lambda draws: draws.normal(self.population, task.dim), task.dtype
+            )
+            normals = jax.vmap(lambda start: task.draws(start).normal(self.population, task.dim))(starts[:-1])
+            return distribution.sample(state.strategy, normals.reshape(width, task.dim)), row(starts, batches)
 
         def ask(task: Task, state: State) -> tuple[State, Points, Int[Array, ""]]:
             # A pause on a CPU may have left a part of the generation sampled already.
