@@ -3,6 +3,7 @@
 import json
 import os
 import struct
+import time
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -13,10 +14,21 @@ import numpy as np
 
 _HEADER = "header"
 _END_RECORD = struct.Struct("<4s6xH10x")  # of a zip file: its mark, and the number of members
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)  # seconds between the tries to replace a file
 
 
 class DamagedFileError(ValueError):
     """A stored file is truncated, corrupt or not one of ours."""
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while a virus scanner or an indexer has either file open."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            new.replace(old)
+            return
+        time.sleep(pause)
+    new.replace(old)
 
 
 @contextmanager
@@ -29,7 +41,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     except OSError as error:
         if error.errno is not None and error.filename in (None, str(partial)):  # a full disk names no file
             error.filename = str(path)

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import wait
@@ -60,8 +61,8 @@ def _kill_group(leader: int) -> None:
     with contextlib.suppress(OSError):
         if hasattr(os, "killpg"):
             os.killpg(leader, signal.SIGKILL)
-        else:
-            os.kill(leader, signal.SIGTERM)
+        else:  # Windows
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(leader)], capture_output=True)
 
 
 def _serve(line: Any, lifeline: Any, seconds: float) -> None:

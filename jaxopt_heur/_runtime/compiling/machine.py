@@ -26,7 +26,16 @@ _GPU_OPTIONS: dict[str, Any] = {
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, by its affinity and by its container's quota."""
+    affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _allowed_cores(affinity)
+
+
+@functools.cache
+def _allowed_cores(affinity: int) -> int:
+    from loky import cpu_count
+
+    return min(affinity, cpu_count())
 
 
 def devices() -> list[Any]:
