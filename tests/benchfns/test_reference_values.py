@@ -1,13 +1,17 @@
 """Agreement with the competitions' programs and COCO. data/README.md says where the table comes from."""
 
 import numpy as np
-import pygmo
 import pytest
 from reference_values import point, rows_by_problem
 
 import benchfns
 
 ROWS = rows_by_problem("function_values.csv")
+
+
+def official_program(function, dim):
+    pygmo = pytest.importorskip("pygmo")  # it has wheels for Linux alone
+    return pygmo.problem(pygmo.cec2014(function, dim))
 
 
 @pytest.mark.parametrize(("suite", "function", "dim"), ROWS)
@@ -27,7 +31,7 @@ def test_tabulated_values_and_optimum(suite, function, dim):
 @pytest.mark.parametrize("function", range(1, 31))
 def test_cec2014_equals_the_official_program_at_random_points(function, dim):
     problem = benchfns.get("cec2014", function, dim)
-    official = pygmo.problem(pygmo.cec2014(function, dim))
+    official = official_program(function, dim)
     random = np.random.default_rng([function, dim])
     points = [
         *random.uniform(-100, 100, (8, dim)),
@@ -50,7 +54,7 @@ def test_composition_at_every_centre(function):
 @pytest.mark.parametrize("function", [24, 26])
 def test_composition_far_away_where_every_weight_underflows(function):
     x = np.full(10, 2000.0)
-    expected = pygmo.problem(pygmo.cec2014(function, 10)).fitness(x)[0]
+    expected = official_program(function, 10).fitness(x)[0]
     assert benchfns.get("cec2014", function, 10)(x) == pytest.approx(expected, rel=1e-9)
 
 
