@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxopt_heur._base.interrupts import never_losing_ctrl_c
 from jaxopt_heur._runtime.forks import refuse_if_forked
@@ -33,6 +34,14 @@ def _current(name: str) -> Any:
     return _STATES[name].value
 
 
+def _mesh() -> Any:
+    """That of `jax.set_mesh`, if one is set."""
+    try:
+        return None if jax.sharding.get_abstract_mesh().empty else jax.sharding.get_mesh()
+    except ValueError:  # inside a trace, where it cannot be changed either
+        return None
+
+
 @contextmanager
 def search_settings() -> Iterator[None]:
     refuse_if_forked()
@@ -40,6 +49,8 @@ def search_settings() -> Iterator[None]:
         for name, value in _OURS.items():
             if _current(name) != value:
                 stack.enter_context(_STATES[name](value))
+        if _mesh() is not None:  # a search places its own arrays
+            stack.enter_context(jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())))
         yield
 
 
@@ -59,6 +70,10 @@ class CallerSettings:
     """The values that the caller has for the settings that the search changes."""
 
     values: dict[str, Any] = dataclasses.field(default_factory=lambda: {n: _current(n) for n in _OURS})
+    mesh: Any = dataclasses.field(default_factory=_mesh)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"values": self.values, "mesh": None}  # its devices are this process's
 
     @property
     def x64(self) -> bool:
@@ -66,7 +81,7 @@ class CallerSettings:
 
     @functools.cached_property
     def _differ_in_x64_at_most(self) -> bool:
-        return self.values | {"enable_x64": True} == _OURS
+        return self.mesh is None and self.values | {"enable_x64": True} == _OURS
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
         if self._differ_in_x64_at_most:  # the usual case, once per evaluation
@@ -75,4 +90,6 @@ class CallerSettings:
         with ExitStack() as stack:
             for name, value in self.values.items():
                 stack.enter_context(_STATES[name](value))
+            if self.mesh is not None:
+                stack.enter_context(jax.set_mesh(self.mesh))
             return function(*arguments)

@@ -241,6 +241,8 @@ class CheckedFunction:
             if not (self._insist or tracing.depends_on_point(self.recorded.jaxpr)):
                 raise Doubt("its trace ignores the point", quiet=True)
             jaxpr = self.recorded.jaxpr
+            if tracing.spans_devices(jaxpr):
+                raise Doubt("it uses several devices (wrap it in jax.jit to make each call quick)")
             if len(self._widths) > 1 and (tracing.draws_wide_random_bits(jaxpr) or tracing.calls_back(jaxpr)):
                 self._widths = [False]
                 self.recorded = self._record()
