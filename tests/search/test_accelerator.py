@@ -120,9 +120,10 @@ def test_an_error_that_no_smaller_block_cures_is_raised(blocks, monkeypatch, err
 
 
 @pytest.mark.cpu
-def test_a_batch_runs_on_four_devices(on_cpu):
+def test_one_program_runs_a_batch_on_four_devices(on_cpu, tmp_path):
     code = f"""
 import runpy
+from support import compilations
 from jaxopt_heur._runtime.compiling import block as compiled
 from jaxopt_heur._runtime.compiling import machine
 tests, advance, used = runpy.run_path({__file__!r}), compiled.Block.advance, set()

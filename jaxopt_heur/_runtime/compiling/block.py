@@ -1,4 +1,4 @@
-"""A block: lanes of one kind that advance in one call on one device."""
+"""A block: lanes of one kind that advance in one call, on one device or spread over all accelerators."""
 
 import dataclasses
 import time
@@ -34,10 +34,21 @@ class Build(NamedTuple):
     for_accelerator: bool = False
     kept_rows: int = 0  # how many evaluations one call can hand over
     options: tuple[tuple[str, Any], ...] = ()  # of the compiler, for a GPU
+    mesh: Any = None  # of the devices that share each block, if several do
+
+
+def _mapped(function: Callable[..., Any], in_axes: tuple[Any, ...], mesh: Any) -> Callable[..., Any]:
+    """`vmap`. On a mesh each device takes its own lanes, and never waits for another within a call."""
+    mapped = jax.vmap(function, in_axes)
+    if mesh is None:
+        return mapped
+    rows = jax.P(*mesh.axis_names)
+    specs = jax.tree.map(lambda axis: rows if axis == 0 else jax.P(), in_axes, is_leaf=lambda a: a is None)
+    return jax.shard_map(mapped, mesh=mesh, in_specs=specs, out_specs=rows, check_vma=False)
 
 
 @programs.cached
-def _starter(structure: Any, axes: Axes) -> Any:
+def _starter(structure: Any, axes: Axes, mesh: Any) -> Any:
     """`start` over flat lists, and a list that holds the structure of the state once that is traced."""
     found: list[Any] = []
 
@@ -46,7 +57,7 @@ def _starter(structure: Any, axes: Axes) -> Any:
         found[:] = [state]
         return leaves
 
-    return jax.jit(start if axes is None else jax.vmap(start, (list(axes),))), found
+    return jax.jit(start if axes is None else _mapped(start, (list(axes),), mesh)), found
 
 
 @programs.cached
@@ -66,7 +77,8 @@ def program(structure: Any, state: Any, axes: Axes, build: Build, part: int | No
         return jax.tree.leaves(run), status, driver.diagnostics(setup, run), kept
 
     if axes is not None and build.in_lockstep:
-        return jax.jit(jax.vmap(advance, (list(axes), 0, None)), compiler_options=dict(build.options) or None)
+        together = _mapped(advance, (list(axes), 0, None), build.mesh)
+        return jax.jit(together, compiler_options=dict(build.options) or None)
     of_block = advance if axes is None else _in_turn(advance, axes)
     return kernel.Program(of_block) if build.as_kernel else jax.jit(of_block)
 
@@ -96,7 +108,7 @@ class Kind:
         self._given, self._structure = jax.tree.flatten(setup)
         self._seeds, structure = jax.tree.flatten((setup.without_functions(), plan.streams))
         self._start, self._traced = _starter(
-            structure, self._axes(self._seeds), given=self._shapes(self._seeds)
+            structure, self._axes(self._seeds), build.mesh, given=self._shapes(self._seeds)
         )
         is_split = build.as_kernel and plan.lanes < _MANY_LANES
         self._parts = driver.parts(plan.setup(lane)) if is_split else [0]
@@ -124,12 +136,13 @@ class Kind:
     def _for_block(self, leaves: list[Any], lanes: np.ndarray, device: Any) -> list[Any]:
         """There is one copy per device of what is shared."""
         position = self.plan.position(self.padded(lanes))
+        everywhere = device if self.build.mesh is None else jax.NamedSharding(self.build.mesh, jax.P())
 
         def placed(leaf: Any) -> Any:
             if isinstance(leaf, Along):
                 return jax.device_put(leaf.at(position), device)
             if (id(leaf), device) not in self._placed:
-                self._placed[id(leaf), device] = jax.device_put(leaf, device)
+                self._placed[id(leaf), device] = jax.device_put(leaf, everywhere)
             return self._placed[id(leaf), device]
 
         return list(map(placed, leaves))
@@ -153,12 +166,13 @@ class Kind:
         return shapes
 
     def needed_bytes(self, lanes: np.ndarray, device: Any) -> int | None:
-        """Found by compiling, before any state is made."""
+        """On each device. Found by compiling, before any state is made."""
         shapes, given = (
             self._find_programs(self._for_block(self._seeds, lanes, device)),
             self.given(lanes, device),
         )
-        placed = [leaf.update(sharding=given[0].sharding) for leaf in shapes]
+        sharding = given[0].sharding if self.build.mesh is None else device
+        placed = [leaf.update(sharding=sharding) for leaf in shapes]
         return machine.program_bytes(self.programs[0].lower(given, placed, np.int32(0)).compile())
 
     def compiled(self, lanes: np.ndarray, device: Any) -> dict[Any, Any]:

@@ -46,6 +46,11 @@ def devices() -> list[Any]:
     return [chosen]
 
 
+def spanning(devices: list[Any]) -> Any:
+    """A placement that gives each device an equal share of an array's rows."""
+    return jax.NamedSharding(jax.sharding.Mesh(np.array(devices), "lanes"), jax.P("lanes"))
+
+
 def host() -> Any:
     """The CPU, or the default device where `JAX_PLATFORMS` leaves it out."""
     try:
@@ -126,7 +131,7 @@ def loop_size(lane_bytes: int) -> int:
 
 
 def threads(devices: list[Any]) -> int:
-    return len(devices) if is_accelerator(devices[0]) else max(cores(), len(devices))
+    return 1 if is_accelerator(devices[0]) else max(cores(), len(devices))
 
 
 def runs_in_flight(devices: list[Any], block: int, state_bytes: int) -> int:

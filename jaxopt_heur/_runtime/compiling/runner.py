@@ -50,6 +50,10 @@ class CompiledRunner:
             self._kept_rows = min(self._kept_rows, _KEPT_ROWS_OF_MANY)
         self._devices = machine.devices()
         self._accelerated = machine.is_accelerator(self._devices[0])
+        self.device = self._devices[0].device_kind
+        # One program spans all accelerators, so that it is compiled once. A CPU's cores need no such help.
+        self._spanned = len(self._devices) if self._accelerated else 1
+        self._places = [machine.spanning(self._devices)] if self._spanned > 1 else self._devices
         fits = (
             first.problem.suits_kernel() and not self._accelerated and bool(shielded(kernel.compiler_options))
         )
@@ -67,7 +71,7 @@ class CompiledRunner:
         self._lanes_of_kind = np.bincount(plan.kind_at.ravel()) * plan.runs
         self._kinds: dict[tuple[int, Build], Kind] = {}
         self._blocks: list[Block] = []
-        self._turns = {d: threading.Lock() if self._accelerated else nullcontext() for d in self._devices}
+        self._turns = {d: threading.Lock() if self._accelerated else nullcontext() for d in self._places}
         self._stride, self._is_short_of_memory = 16, False
         self._splits_kinds = block is None and self._accelerated
         if self._splits_kinds:
@@ -76,7 +80,7 @@ class CompiledRunner:
         self.capacity = machine.runs_in_flight(self._devices, self.block, held)
 
     def _size(self, kind: int) -> int:
-        """A sweep may have fewer lanes of one kind than a block holds."""
+        """The lanes of a block on each device. A sweep may have fewer of one kind than a block holds."""
         lanes = int(self._lanes_of_kind[kind])
         if self._splits_kinds:
             return machine.even_size(lanes, self.block, len(self._devices))
@@ -85,9 +89,10 @@ class CompiledRunner:
     def _kind(self, kind: int, lane: int) -> Kind:
         in_lockstep = self.block > 1 or self._accelerated
         as_kernel = self._suits_kernel and not in_lockstep
-        size = self._size(kind) if in_lockstep else self._loop_size
+        size = self._size(kind) * self._spanned if in_lockstep else self._loop_size
         options = machine.gpu_options() if self._devices[0].platform == "gpu" else ()
-        build = Build(size, in_lockstep, as_kernel, self._accelerated, self._kept_rows, options)
+        mesh = self._places[0].mesh if self._spanned > 1 else None
+        build = Build(size, in_lockstep, as_kernel, self._accelerated, self._kept_rows, options, mesh)
         if (kind, build) not in self._kinds:
             self._kinds[kind, build] = Kind(self._plan, self._setups[kind], lane, build)
         return self._kinds[kind, build]
@@ -97,7 +102,7 @@ class CompiledRunner:
         for kind, is_own in self._plan.by_kind(np.arange(self._plan.lanes)):
             lanes = np.flatnonzero(is_own)
             while (size := self._size(kind)) > 1:
-                needed = self._kind(kind, lanes[0]).needed_bytes(lanes[:size], self._devices[0])
+                needed = self._kind(kind, lanes[0]).needed_bytes(lanes[:size], self._places[0])
                 fitting = size if not needed else machine.block_size(self._devices, len(lanes), needed / size)
                 self._call_bytes = max(self._call_bytes, (needed or 0) // size)
                 if fitting >= size:
@@ -125,7 +130,7 @@ class CompiledRunner:
         self._rescued = []
 
     def _open_blocks(self, fresh: np.ndarray, states: Sequence[Rows]) -> None:
-        self._blocks, devices = [], itertools.cycle(self._devices)
+        self._blocks, devices = [], itertools.cycle(self._places)
         groups = states or [Rows(fresh[is_own], {}) for _, is_own in self._plan.by_kind(fresh)]
         for group in groups:
             kind = self._kind(self._plan.kind_of(group.lanes[0]), group.lanes[0])
@@ -148,7 +153,7 @@ class CompiledRunner:
         live = [block for block in self._blocks if block.kind.build.in_lockstep and not block.finished.all()]
         needed = sum(np.count_nonzero(~block.finished) / block.kind.build.size for block in live)
         kinds = len({block.kind for block in live})
-        return len(live) > len(self._devices) and 2 * (math.ceil(needed) + kinds - 1) <= len(live)
+        return len(live) > len(self._places) and 2 * (math.ceil(needed) + kinds - 1) <= len(live)
 
     def advance(self, until: int, seconds: float, overtime: Callable[[], None]) -> None:
         _, spent, finished = self.status()
@@ -165,7 +170,7 @@ class CompiledRunner:
 
     def _shortest_round(self) -> float:
         """In shorter ones most time would go to the calls, and the stride would shrink to nothing."""
-        if len(self._blocks) <= len(self._setups) * len(self._devices):  # every idle call so far has compiled
+        if len(self._blocks) <= len(self._setups) * len(self._places):  # every idle call so far has compiled
             return 0
         return _WORK_PER_CALL * len(self._blocks) * min(block.idle_call_seconds for block in self._blocks)
 
