@@ -18,6 +18,9 @@ import jax
 from jaxopt_heur.algorithms import names
 
 gc.set_threshold(100_000)  # tracing makes many objects and little garbage
+if jax.default_backend() == "gpu":  # or searches as small as the tests' would stay on the CPU
+    os.environ["JAX_DEFAULT_DEVICE"] = "gpu"
+    jax.config.update("jax_default_device", "gpu")
 
 
 @pytest.fixture(params=names())
@@ -32,6 +35,7 @@ def _kept_on_the_cpu_if_marked(request, monkeypatch):
         yield
         return
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.delenv("JAX_DEFAULT_DEVICE")
     with jax.default_device("cpu"):
         yield
 

@@ -35,6 +35,7 @@ from jaxopt_heur._runtime.calling.runner import PythonRunner
 from jaxopt_heur._runtime.calling.solver.run import Work
 from jaxopt_heur._runtime.calling.solver.runs import SolverRuns
 from jaxopt_heur._runtime.calling.stepped import SteppedRunner, suits_steps
+from jaxopt_heur._runtime.compiling.placement import placed
 from jaxopt_heur._runtime.compiling.runner import CompiledRunner
 from jaxopt_heur._runtime.functions.checked_function import CheckedFunction, Doubt, NotInJax
 from jaxopt_heur._runtime.functions.user_functions import UserFunctions
@@ -44,7 +45,7 @@ from jaxopt_heur._runtime.session.checkpoint import Checkpoint
 from jaxopt_heur._runtime.session.cluster import on_cluster
 from jaxopt_heur._runtime.session.session import Session, Supervision
 from jaxopt_heur._runtime.session.waves import Waves
-from jaxopt_heur._runtime.settings import search_settings
+from jaxopt_heur._runtime.settings import for_other_threads, search_settings
 
 _NOT_FOR_A_SOLVER = {
     "checkpoint": "its state cannot be saved. A campaign keeps the cells that are finished",
@@ -307,7 +308,9 @@ class _Search:
         return True
 
     def _new_session(self) -> Session:
-        callback = self._supervision.callback and self._watched_callback
+        callback = self._supervision.callback and for_other_threads(
+            self._watched_callback
+        )  # on its own device
         self._session = Session(
             self._plan, dataclasses.replace(self._supervision, callback=callback, before_save=self._note_code)
         )
@@ -320,16 +323,18 @@ class _Search:
             return self._on_cluster(self._calls._replace(jit=True, block_size=block), saved)
         if self._supervision.callback is not None:
             self._functions.each(CheckedFunction.note_data)
-        session = self._new_session()
-        if saved is not None and saved.running:  # it carries on as it began
-            in_steps = "answered" in saved.running[0].arrays
-        else:
-            in_steps = self._calls.block_size is None and suits_steps(self._plan, *traces)
-        if in_steps:
-            self._waves = Waves(session, SteppedRunner(self._plan, *traces, session.journal))
-        else:
-            self._waves = Waves(session, CompiledRunner(self._plan, *traces, block, session.journal))
-        return self._waves.run(saved)
+        plan, session = self._plan, self._new_session()
+        setup = plan.kinds[0].with_functions(traces[0] or plan.benchmarks[0], traces[1])
+        with placed(setup, plan.lanes, plan.budget, block):
+            if saved is not None and saved.running:  # it carries on as it began
+                in_steps = "answered" in saved.running[0].arrays
+            else:
+                in_steps = self._calls.block_size is None and suits_steps(plan, *traces)
+            if in_steps:
+                self._waves = Waves(session, SteppedRunner(plan, *traces, session.journal))
+            else:
+                self._waves = Waves(session, CompiledRunner(plan, *traces, block, session.journal))
+            return self._waves.run(saved)
 
     def _from_python(self, saved: Checkpoint | None) -> Result:
         calls = self._calls._replace(objective=self._functions.in_python())

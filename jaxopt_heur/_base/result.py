@@ -114,6 +114,7 @@ class Result:
         at_bound: Whether each variable of `x` that can move lies on a bound. None in a campaign's cell.
         estimate: What "auto" found under noise, where `x` and `fun` are only the luckiest draw. Else None.
         gradients: How many of the `evaluations` were gradients, or None if the search took none.
+        device: Where the search took its steps: "cpu", or the name of a GPU. None for imported runs.
     """
 
     x: Any
@@ -137,6 +138,7 @@ class Result:
     at_bound: Any = None
     estimate: Estimate | None = None
     gradients: np.ndarray | None = None
+    device: str | None = None
     _earlier: Evaluations | None = None  # the known ones, with a leading axis of problems
     _has_runs: bool = False
     _layout: Layout = Layout()  # noqa: RUF009
@@ -179,6 +181,8 @@ class Result:
 
     def _summary(self) -> dict[str, str]:
         summary, estimate = self._summary_of_draws(), in_vectors(self).estimate
+        if self.device not in (None, "cpu"):
+            summary["device"] = str(self.device)
         if estimate is None:
             return summary
         if np.ndim(self.fun) == 0:

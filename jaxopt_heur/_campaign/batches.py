@@ -14,6 +14,7 @@ from jaxopt_heur._protocol.own.solver import Solver
 from jaxopt_heur._runtime.compiling import machine
 
 MOST_RUNS = 4096  # of a batch, all of which an interruption loses
+_FEWEST_FOR_A_SUITE = 4  # functions; fewer compile sooner one by one
 
 
 def _all_but_parameters(job: Job) -> Hashable:
@@ -54,3 +55,13 @@ def batches(jobs: Sequence[Job]) -> list[list[Job]]:
             size = machine.even_size(len(group), most, 1)
             found += [group[start : start + size] for start in range(0, len(group), size)]
     return found
+
+
+def with_their_company(jobs: Sequence[Job]) -> list[Job]:
+    """Marks the jobs that are each one of many."""
+    keys = [(job.settings.suite, job.settings.dim, job.settings.label) for job in jobs]
+    counts = collections.Counter(keys)
+    return [
+        dataclasses.replace(job, is_one_of_many=job.arguments is None and counts[key] >= _FEWEST_FOR_A_SUITE)
+        for job, key in zip(jobs, keys, strict=True)
+    ]

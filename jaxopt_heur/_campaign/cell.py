@@ -151,6 +151,7 @@ def read_cell(path: Path) -> Cell:
             maximize=False,
             problems=None,
             estimate=Estimate(**group("estimate.")) if group("estimate.") else None,
+            device=header.get("versions", {}).get("device"),
             _has_runs=True,
         )
         result = with_names(result, Layout.from_stored((settings.objective or {}).get("names")))

@@ -18,7 +18,7 @@ from jaxopt_heur._campaign.cell import Cell, Settings
 from jaxopt_heur._campaign.coco_counts import coco_counts
 from jaxopt_heur._campaign.sources import Sources
 from jaxopt_heur._campaign.user_code import mark_if_raised_in
-from jaxopt_heur._runtime.compiling import machine
+from jaxopt_heur._runtime.compiling import placement
 from jaxopt_heur._version import __version__
 
 
@@ -34,6 +34,7 @@ class Job:
         code_sources: The files of the user's algorithm.
         code: Digests of a user's algorithm. A cell that was stored with others is stale.
         problems: The benchmark problems, where they had to be built before the job travels.
+        is_one_of_many: Whether its label runs on enough functions of the suite to share one program.
     """
 
     settings: Settings
@@ -44,6 +45,7 @@ class Job:
     code_sources: Sources = dataclasses.field(default_factory=dict)
     code: dict[str, str] = dataclasses.field(default_factory=dict)
     problems: list[Any] | None = None
+    is_one_of_many: bool = False
 
     def instances(self) -> list[int | None]:
         """One for all runs, or one for each."""
@@ -115,15 +117,16 @@ def run_jobs(jobs: Sequence[Job], progress: Callable[[int, int], None] | bool = 
     else:
         arguments, problems, checkpoints, stop_at = job.arguments, [], [], settings.target
     try:
-        results = _results(
-            jobs,
-            **arguments,
-            budget=settings.budget,
-            runs=settings.runs,
-            seed=settings.seed,
-            target=settings.target,
-            progress=progress,
-        )
+        with placement.one_of_many(job.is_one_of_many):
+            results = _results(
+                jobs,
+                **arguments,
+                budget=settings.budget,
+                runs=settings.runs,
+                seed=settings.seed,
+                target=settings.target,
+                progress=progress,
+            )
     except Exception as error:
         others = ", or a label that shares its batch" if len(jobs) > 1 else ""
         mark_if_raised_in(error, job.sources | job.code_sources, f"{settings}{others}")
@@ -138,7 +141,7 @@ def run_jobs(jobs: Sequence[Job], progress: Callable[[int, int], None] | bool = 
             instances=[int(problem.instance) for problem in problems],
             f_opt=[float(problem.f_opt) for problem in problems if problem.f_opt is not None],
             seconds=seconds,
-            versions=job.versions() | {"device": machine.devices()[0].device_kind},
+            versions=job.versions() | {"device": str(result.device)},
         )
         for job, result in zip(jobs, results, strict=True)
     ]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from jaxopt_heur._campaign.batches import with_their_company
 from jaxopt_heur._campaign.cell import Cell
 from jaxopt_heur._campaign.cluster import run_on_cluster
 from jaxopt_heur._campaign.conflicts import without_imported
@@ -27,7 +28,9 @@ def run_campaign(
     store = Store(folder, lambda damage: say(f"{damage} It is redone if it belongs to this campaign."))
     with store.writing():
         own = without_imported(store.cells(), (job.settings.label for job in jobs), folder)
-        pending = pending_jobs(jobs, list(map(StoredCell.of, own)), folder, redo_stale, say)
+        pending = pending_jobs(
+            with_their_company(jobs), list(map(StoredCell.of, own)), folder, redo_stale, say
+        )
         asked = dict.fromkeys(job.settings.file_name for job in jobs)
         store.extend_plan(asked)
         if (done := len(asked.keys() - {job.settings.file_name for job in pending})) and not quiet:

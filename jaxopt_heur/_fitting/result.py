@@ -37,6 +37,7 @@ class FitResult:
             "iteration limit", "too few points" or "no finite value".
         evaluations: Of the model, nearly all with its Jacobian.
         names: Of the D parameters.
+        device: Where the fits ran: "cpu", or the name of a GPU.
     """
 
     params: Any
@@ -49,6 +50,7 @@ class FitResult:
     stop_reason: np.ndarray
     evaluations: np.ndarray
     names: tuple[str, ...]
+    device: str
     _is_fixed: np.ndarray
     _curves: Curves | None
 

@@ -19,17 +19,17 @@ from jaxopt_heur._fitting.model import Model
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._runtime.calling.differences import PythonMisfit
 from jaxopt_heur._runtime.calling.runner import PythonRunner
+from jaxopt_heur._runtime.compiling.placement import placed
 from jaxopt_heur._runtime.compiling.runner import CompiledRunner
 from jaxopt_heur._runtime.plan import PROBLEM, Along, Plan
 from jaxopt_heur._runtime.session.session import Session, Supervision
-from jaxopt_heur._runtime.session.waves import Runner, Waves
+from jaxopt_heur._runtime.session.waves import Waves
 from jaxopt_heur.algorithms import LSHADE
 from jaxopt_heur.algorithms.least_squares.search import LeastSquares
 
 _POPULATION_EFFORT = 2000  # evaluations for each variable
-Ends = dict[
-    str, np.ndarray
-]  # the diagnostics of `LeastSquares`, and the evaluations, with a row for each fit
+# The diagnostics of `LeastSquares` and the evaluations, with a row for each fit, and the name of the device.
+Ends = dict[str, np.ndarray]
 
 
 def _only(problem: Problem, fits: np.ndarray) -> Problem:
@@ -73,23 +73,25 @@ class Stages:
             settings=settings | {"cache": False, "keep_evaluations": False},
         )
         progress = (lambda spent, _: self.show(spent // plan.budget)) if shows else False
-        runner = self._runner(plan, with_slopes=isinstance(algorithm, LeastSquares))
-        return Waves(Session(plan, Supervision(progress=progress)), runner).run(None)
-
-    def _runner(self, plan: Plan, with_slopes: bool) -> Runner:
-        model = self.model
-        if model.compiled is not None:
-            return CompiledRunner(
-                plan, dataclasses.replace(self.misfit, model=model.compiled), None, None, None
-            )
-        in_python = PythonMisfit(model.values, self.misfit, model.size, model.epsilon)
-        return PythonRunner(plan, in_python.with_slopes if with_slopes else in_python.costs, False, None)
+        session, model = Session(plan, Supervision(progress=progress)), self.model
+        if model.compiled is None:
+            in_python = PythonMisfit(model.values, self.misfit, model.size, model.epsilon)
+            evaluate = in_python.with_slopes if isinstance(algorithm, LeastSquares) else in_python.costs
+            return Waves(session, PythonRunner(plan, evaluate, False, None)).run(None)
+        misfit = dataclasses.replace(self.misfit, model=model.compiled)
+        evaluations = algorithm.usual_evaluations if isinstance(algorithm, LeastSquares) else plan.budget
+        with placed(plan.kinds[0].with_functions(misfit, None), count, evaluations):
+            return Waves(session, CompiledRunner(plan, misfit, None, None, None)).run(None)
 
     def _descents(self, problem: Problem, count: int, algorithm: LeastSquares, shows: bool) -> Ends:
         stop = Stop(np.int32(checks.MAX_BUDGET), np.float64(np.nan), None, np.float64(0))
         result = self._run(problem, count, algorithm, stop, shows)
         x = of_fits(problem.space, np.arange(count)).nearest(result.diagnostics["x"], np)
-        return result.diagnostics | {"x": x, "evaluations": result.evaluations}
+        return result.diagnostics | {
+            "x": x,
+            "evaluations": result.evaluations,
+            "device": np.array(result.device),
+        }
 
     def ends(self, problem: Problem, count: int, is_global: bool) -> Ends:
         linear = self.model.linear_variables(self.is_fixed)
@@ -105,6 +107,7 @@ class Stages:
         if len(doubted := np.flatnonzero(ends["is_in_doubt"])):
             other = self._from_population(_only(problem, doubted), len(doubted), descents)
             ends["evaluations"][doubted] += other.pop("evaluations")
+            del other["device"]
             is_better = other["cost"] < np.nan_to_num(ends["cost"][doubted], nan=np.inf, posinf=np.inf)
             for name, rows in other.items():
                 ends[name][doubted[is_better]] = rows[is_better]

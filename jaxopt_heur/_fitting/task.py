@@ -198,6 +198,7 @@ class FitTask:
             stop_reason=shaped(np.array([*ENDINGS, "too few points"])[reasons]),
             evaluations=shaped(ends["evaluations"]),
             names=tuple(self.parameters.labels),
+            device=str(ends["device"]),
             _is_fixed=self.parameters.is_fixed,
             _curves=curves,
         )

@@ -75,6 +75,7 @@ def _serve(measurement: str, arguments: str) -> None:
 
     from gpu_report import measurements
 
+    jax.config.update("jax_default_device", jax.default_backend())  # whether or not that pays
     answers, sys.stdout = sys.stdout, sys.stderr
     measure = getattr(measurements, measurement)(*json.loads(arguments))
     print(json.dumps({"device": jax.devices()[0].device_kind}), file=answers, flush=True)

@@ -46,3 +46,20 @@ print(jh.minimize(benchfns.get("cec2014", 9, 30), algorithm="l-srtde", runs=8, b
     twins = [python(code, JAX_ENABLE_COMPILATION_CACHE="false") for _ in range(2)]
     first, second = (json.loads(twin.communicate()[0]) for twin in twins)
     assert first == second
+
+
+def test_a_narrow_call_leaves_the_gpu_and_a_wide_one_stays():
+    code = """
+import jax, jax.numpy as jnp, jaxopt_heur as jh
+jax.config.update("jax_default_device", None)
+weights, seen = jnp.ones((3, 3)), set()
+bowl = lambda x: ((weights @ x - 1) ** 2).sum()
+note = lambda _: seen.update(jnp.ones(1).devices())
+narrow = jh.minimize(bowl, [(-1, 1)] * 3, "nrga", runs=20, callback=note)
+line = jh.fit(lambda t, a: a * t, jnp.arange(4.0), jnp.arange(4.0), guess=[2.0])
+weights = jnp.ones((10**6, 3))
+wide = jh.minimize(bowl, [(-1, 1)] * 3, "nrga", budget=20_000)
+assert narrow.fun.max() < 1e-6 and seen == {jax.devices()[0]}
+print(narrow.device, line.device, wide.device == jax.devices()[0].device_kind)
+"""
+    assert python(code).communicate()[0].split() == ["cpu", "cpu", "True"]

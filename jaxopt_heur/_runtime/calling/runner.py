@@ -21,7 +21,7 @@ from jaxopt_heur._runtime.session.journal import Journal
 class StepperRunner:
     """The part of a `waves.Runner` that does not evaluate."""
 
-    block = 1
+    block, device = 1, "cpu"
 
     def __init__(self, plan: Plan, journal: Journal | None) -> None:
         self._plan, self._journal = plan, journal

@@ -153,6 +153,10 @@ class Differentiated:
 
     traced: Traced
 
+    @property
+    def code(self) -> Any:
+        return self.traced.code
+
     def __call__(self, *given: Any) -> list[Array]:
         code = core.ClosedJaxpr(self.traced.code.jaxpr, self.traced.constants())
         replay = _ForKernel() if flow.IN_KERNEL.get() else _Flat()

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import operator
+import re
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ _INDEX_ARITHMETIC: dict[str, Callable[..., Any]] = {
     "select_n": lambda which, *cases: cases[int(which)],
     "convert_element_type": lambda value: value,
 }
+_HAND_WRITTEN = re.compile("ffi|custom_call|pallas|triton|mosaic|cudnn|cuda|dot_product_attention")
 
 
 class OverrunError(IndexError):
@@ -49,6 +51,11 @@ class _Code:
     @functools.cached_property
     def work(self) -> int:
         return operations(self.jaxpr)
+
+    @functools.cached_property
+    def is_portable(self) -> bool:
+        """Whether any device can run it, as it holds no hand-written kernel."""
+        return not any(_HAND_WRITTEN.search(equation.primitive.name) for equation in equations(self.jaxpr))
 
 
 @jax.tree_util.register_dataclass

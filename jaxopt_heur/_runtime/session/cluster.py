@@ -38,6 +38,7 @@ class _Answer(NamedTuple):
     is_finished: np.ndarray
     pause: Any
     logs: dict[int, RunLog]
+    device: str
 
 
 def _loaded(packed: bytes) -> Any:
@@ -64,7 +65,7 @@ def _solve(search: bytes, plan: bytes, deadline: float) -> tuple[_Answer | Remot
     def hand_in(session: Session, pause: Any) -> None:
         summaries = {name: array.copy() for name, array in session.columns.items()}
         logs = {} if session.journal is None else dict(session.journal.logs)
-        answers.append(_Answer(summaries, session.is_finished, pause, logs))
+        answers.append(_Answer(summaries, session.is_finished, pause, logs, session.device))
 
     supervision = Supervision(None, False, None, time.perf_counter() + deadline - time.time(), hand_in)
     with collected_warnings() as caught:
@@ -137,6 +138,7 @@ def _shares(session: Session, threads: int) -> collections.deque[np.ndarray]:
 def _enter(session: Session, lanes: np.ndarray, answer: _Answer) -> None:
     summaries, is_new = Rows(lanes, answer.summaries), ~session.is_finished[lanes]
     paused = summaries.only(is_new & ~answer.is_finished)
+    session.device = answer.device
     session.enter(paused.lanes, paused.arrays)
     session.finish(summaries.only(is_new & answer.is_finished))
     if session.journal is not None:

@@ -36,6 +36,7 @@ class Results:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.journal = plan, Journal.of(plan)
         self.columns: Stored = {}
+        self.device = "cpu"
 
     def enter(self, lanes: Any, summaries: Stored) -> None:
         for name, rows in summaries.items():
@@ -111,6 +112,7 @@ class Results:
             at_bound=shaped(at_bound),
             estimate=estimate,
             gradients=None if ledger.gradients is None else shaped(ledger.gradients.astype(np.int64)),
+            device=self.device,
             _earlier=plan.earlier,
             _has_runs=plan.settings.get("runs") is not None,
         )

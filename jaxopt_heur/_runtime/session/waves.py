@@ -18,6 +18,7 @@ class Runner(Protocol):
     """Holds the states of up to `capacity` lanes and moves them on."""
 
     mode: str
+    device: str  # the kind on which it takes its steps
     block: int
     capacity: int
 
@@ -51,7 +52,7 @@ class Waves:
         session, paused = self._session, [] if saved is None else saved.running
         if saved is not None:
             session.resume(saved, self.runner.mode)
-        is_begun = session.is_finished.copy()
+        session.device, is_begun = self.runner.device, session.is_finished.copy()
         for rows in paused:
             is_begun[rows.lanes] = True
         waiting = np.flatnonzero(~is_begun)
@@ -77,7 +78,7 @@ class Waves:
 
     def hand_over(self, runner: Runner) -> None:
         runner.open(np.arange(0), self.runner.states())
-        self.runner = runner
+        self.runner, self._session.device = runner, runner.device
 
     def _run_wave(self, show: Callable[[int], object]) -> str | None:
         """None once every open lane is finished, else why they were left."""

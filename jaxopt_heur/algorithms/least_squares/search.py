@@ -52,6 +52,7 @@ class LeastSquares(Algorithm):
     name = "least-squares"
     summary = "Levenberg-Marquardt descents"
     in_unit_cube = False
+    usual_batch = 1
 
     linear: tuple[bool, ...] = parameters.fixed()
     heights: tuple[tuple[bool, ...], ...] = parameters.fixed()
@@ -59,6 +60,11 @@ class LeastSquares(Algorithm):
     is_quadratic: bool = parameters.switch(True)
     effort: float = parameters.number(1)
     epsilon: float = parameters.number(2.0**-52)
+
+    @property
+    def usual_evaluations(self) -> int:
+        """Roughly how many a fit takes."""
+        return 300 if self.is_global else 10
 
     def blank_slopes(self) -> Slopes:
         zero, vector, matrix = (np.zeros((len(self.linear),) * rank) for rank in range(3))

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxopt_heur._engine import driver
 from jaxopt_heur._engine.ledger import Outcome
+from jaxopt_heur._runtime.compiling import machine
 from jaxopt_heur._runtime.plan import Plan
 from jaxopt_heur._runtime.session.checkpoint import Rows, by_path
 from jaxopt_heur._runtime.session.results import Summary
@@ -28,7 +29,7 @@ def _aligned_zeros(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
 
 class Accounts:
     def __init__(self, plan: Plan, lane: int) -> None:
-        self._lane, self._setup = lane, jax.device_put(plan.setup(lane).without_functions())
+        self._lane, self._setup = lane, jax.device_put(plan.setup(lane).without_functions(), machine.host())
         self._run = _start(self._setup, plan.take(plan.streams, lane))
         rows, space = max(driver.widths(self._setup)), self._setup.problem.space
         self._x, self._scores = _aligned_zeros(rows, space.dim, space.dtype), np.zeros(rows, space.dtype)

@@ -4,13 +4,15 @@ import collections
 import multiprocessing
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import Any
 
 import cloudpickle
 
 from jaxopt_heur._runtime.calling.solver.run import Report, RunMaker, Work
 from jaxopt_heur._runtime.calling.workers import worker_pool
+from jaxopt_heur._runtime.compiling import machine
+from jaxopt_heur._runtime.compiling.placement import on_cpu_unless_chosen
 from jaxopt_heur._runtime.session.journal import Journal
 
 _PATIENCE_SECONDS = 0.5  # a search that ends sooner starts no process
@@ -45,6 +47,8 @@ class OtherProcesses:
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._pools = ExitStack()
         self._busy = 0
+        with on_cpu_unless_chosen() if work.plan.benchmarks else nullcontext():
+            self._environment = machine.environment_of_workers()
         if multiprocessing.current_process().daemon:  # such as a Dask worker, which may have no children
             count = 0
         self._pickled = self._pickle(work) if count else b""  # before any run can change it
@@ -80,7 +84,7 @@ class OtherProcesses:
                 return None
             if isinstance(self._pickled, Exception):
                 raise self._pickled
-            pool = self._pools.enter_context(worker_pool(_Remote(self._pickled), 1, {"JAX_PLATFORMS": "cpu"}))
+            pool = self._pools.enter_context(worker_pool(_Remote(self._pickled), 1, self._environment))
             getting_ready = pool([None])
         next(getting_ready)
         return pool

@@ -5,10 +5,9 @@ import random
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxopt_heur._numerics.random import streams_of_run
@@ -18,7 +17,7 @@ from jaxopt_heur._runtime.calling.solver import evaluation
 from jaxopt_heur._runtime.calling.solver.accounts import Accounts
 from jaxopt_heur._runtime.calling.solver.counting import CountedObjective
 from jaxopt_heur._runtime.calling.solver.stopping import Stop
-from jaxopt_heur._runtime.compiling import machine
+from jaxopt_heur._runtime.compiling.placement import on_cpu_unless_chosen
 from jaxopt_heur._runtime.functions.user_functions import UserFunctions
 from jaxopt_heur._runtime.plan import Plan
 from jaxopt_heur._runtime.session.checkpoint import Rows
@@ -68,8 +67,9 @@ class Work:
 
 
 @contextmanager
-def _on_the_host() -> Iterator[None]:
-    with search_settings(), jax.default_device(machine.host()):
+def _settings_for(plan: Plan) -> Iterator[None]:
+    """A user's function runs where it would without us. A GPU would only slow a benchmark's few points."""
+    with search_settings(), on_cpu_unless_chosen() if plan.benchmarks else nullcontext():
         yield
 
 
@@ -77,7 +77,7 @@ class RunMaker:
     def __init__(self, work: Work, journal: Journal | None, by_workers: Evaluator | None = None) -> None:
         self._work, self._journal, self._by_workers = work, journal, by_workers
         self.accounts: Accounts | None = None  # of the latest run
-        with _on_the_host():
+        with _settings_for(work.plan):
             self._traces = (
                 UserFunctions(work.objective, work.plan, True).traced() if work.jit else (None, None)
             )
@@ -98,7 +98,7 @@ class RunMaker:
         def supervise_in_time(spent: int, accounts: Accounts) -> str | None:
             return supervise(spent, accounts) or ("time limit" if time.time() > deadline else None)
 
-        with _on_the_host(), _global_generators(seed):
+        with _settings_for(plan), _global_generators(seed):
             fun = CountedObjective(plan, lane, self._evaluation(lane), supervise_in_time, self._journal)
             self.accounts = fun.accounts
             has_returned = self._solve(self._work.solvers[setting], fun, lane, seed)

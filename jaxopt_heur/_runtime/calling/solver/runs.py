@@ -29,6 +29,8 @@ class SolverRuns:
         # The callback and the cache live here, and `workers` has the other cores.
         if self._session.supervision.callback or self._work.plan.settings["cache"] or self._by_workers:
             return 1
+        if machine.devices()[0].id:  # another process would take the first device
+            return 1
         return min(self._work.solvers[0].processes or machine.cores(), self._work.plan.lanes)
 
     def run(self) -> Result:
