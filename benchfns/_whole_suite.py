@@ -11,6 +11,7 @@ from ._problem import Problem
 from ._suite import Landscape, Request
 
 MAX_DIM = 100  # Beyond it a suite is slow to build, and a search takes far longer than its compilation.
+CHOOSING = ("index", "count", "kinds")  # the data that picks a branch, which `vmap` must not map over
 
 
 @functools.lru_cache(maxsize=4)
@@ -24,7 +25,7 @@ def _landscapes(name: str, dim: int) -> list[Landscape]:
 
 
 def switchable(problem: Problem, dtype: np.dtype, whole_suite: bool) -> Problem:
-    """`problem`, for use in `dtype` outside `vmap`, with its function behind a branch.
+    """`problem`, for use in `dtype`, with its function behind a branch.
 
     With `whole_suite`, the suite's other functions are further branches, and so all of them give pytrees of
     one structure. The branch that is taken is the same code either way. CEC 2017's F7 always stands alone.

@@ -443,7 +443,7 @@ def _evaluate_in_tiles(problem: Problem, batch: Batch, noise: Array | None, tile
 def _evaluate_narrowest(problem: Problem, batch: Batch, noise: Array | None, widths: int) -> Outcome:
     """Evaluates at the least of `widths` even widths that holds what each run wants."""
     width = len(batch.x)
-    if widths == 1:
+    if widths == 1 or problem.is_switched:
         return problem.evaluate(batch.x, noise)
 
     def evaluate_first(count: int) -> Outcome:

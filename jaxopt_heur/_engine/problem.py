@@ -103,6 +103,11 @@ class Problem:
         """Whether it can be a branch of a program for its whole suite."""
         return self.is_benchmark and self.space.dim <= _whole_suite.MAX_DIM
 
+    @property
+    def is_switched(self) -> bool:
+        """Whether it is one. Each place that evaluates it then compiles the whole suite."""
+        return self.is_benchmark and any(name in self.function._data for name in _whole_suite.CHOOSING)
+
     def judged(self, x: Array) -> tuple[Array | None, Array | None]:
         """The violation and the sides of each point."""
         if self.constraints is None:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from campaign.helpers import FIRST_FORMAT, identities
+from support import compilations
 
 import jaxopt_heur as jh
 from jaxopt_heur._campaign import batches
@@ -97,6 +98,17 @@ def test_each_label_and_instance_of_a_batch_gets_what_it_gets_alone(tmp_path, re
                 np.testing.assert_allclose(one, other, rtol=1e-9, strict=True)
             else:
                 np.testing.assert_array_equal(one, other, strict=True)
+
+
+@pytest.mark.cpu
+def test_one_program_serves_every_function_and_instance_of_a_suite(tmp_path, request):
+    config = SPHERE | {"algorithms": [Sampler], "suites": "bbob", "functions": [1, 7, 15, 21]}
+    expected = [cell.final for cell in jh.run(config, tmp_path / "apart", quiet=True)]
+    request.getfixturevalue("blocks")
+    with compilations() as seen:
+        found = [cell.final for cell in jh.run(config, tmp_path / "shared", quiet=True)]
+    assert seen.count("jit(advance)") == 1
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
 def test_a_released_campaign_gets_only_its_missing_labels(tmp_path, blocks):

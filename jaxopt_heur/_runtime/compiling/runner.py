@@ -62,7 +62,9 @@ class CompiledRunner:
         lane_bytes = plan.lane_bytes + 8 * self._kept_rows * (first.problem.space.dim + 1)
         self._loop_size = machine.loop_size(lane_bytes) if plan.lanes >= _FEWEST_FOR_A_LOOP else 1
         self.block = min(block or machine.block_size(self._devices, plan.lanes, self._call_bytes), plan.lanes)
-        if function is None:
+        if function is None and self._accelerated:
+            function = suite_programs.for_accelerator(first, plan)
+        elif function is None:
             instances = (
                 suite_programs.for_kernel(first, plan) if fits and self.block == 1 else plan.benchmarks
             )

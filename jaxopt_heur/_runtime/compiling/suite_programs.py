@@ -6,8 +6,9 @@ from collections.abc import Hashable, Sequence
 import benchfns
 from benchfns import _whole_suite
 from jaxopt_heur._engine import driver
+from jaxopt_heur._runtime.compiling import placement
 from jaxopt_heur._runtime.compiling.programs import cached, shapes
-from jaxopt_heur._runtime.plan import Plan
+from jaxopt_heur._runtime.plan import RUN, Plan, along
 
 # A suite's branches add tens of nanoseconds to a step, which after so many outweigh a compilation.
 _MOST_STEPS = 10**7
@@ -37,3 +38,13 @@ def for_kernel(first: driver.Setup, plan: Plan) -> Sequence[benchfns.Problem]:
     is_further = notes.setdefault("first function", function) != function
     whole_suite = is_further and plan.lanes * plan.budget <= _MOST_STEPS * widest
     return [_whole_suite.switchable(one, problem.space.dtype, whole_suite) for one in plan.benchmarks]
+
+
+def for_accelerator(first: driver.Setup, plan: Plan) -> benchfns.Problem:
+    """The plan's benchmarks as one pytree. Each branch costs a wait, so only a campaign's cells get them."""
+    if not (first.problem.is_switchable and placement.is_one_of_many()):
+        return along(RUN, plan.benchmarks)
+    instances = [_whole_suite.switchable(one, first.problem.space.dtype, True) for one in plan.benchmarks]
+    together = along(RUN, instances)
+    choice = {name: leaf for name, leaf in instances[0]._data.items() if name in _whole_suite.CHOOSING}
+    return dataclasses.replace(together, _data=together._data | choice)
