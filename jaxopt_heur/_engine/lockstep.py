@@ -22,7 +22,7 @@ from jaxopt_heur._protocol.algorithm import Pace
 
 _STRETCHES = (10,)  # rounds; each length is compiled apart
 _STRETCHES_OF_ONE_PHASE = (100, 10)
-_LEAD = 50  # the runs of a circuit may get ahead of the last of all by one evaluation in so many
+_LEAD = 100  # the runs of a circuit may get ahead of the last of all by one evaluation in so many
 _PAIRED = 100  # a stretch of so many rounds takes them in pairs
 _LARGEST_PACKED = 256  # elements of an array; a CPU launches nothing, and packs none
 

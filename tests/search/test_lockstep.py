@@ -115,15 +115,15 @@ class Alternator(Wanderer):
 
 def test_two_circuits_do_not_take_turns_at_every_stretch():
     Alternator.visited = visited = []
-    setup = planned(jnp.sum, Alternator(), bounds=[(0, 1)], budget=4000)[1].without_functions()
+    setup = planned(jnp.sum, Alternator(), bounds=[(0, 1)], budget=8000)[1].without_functions()
     setup = jax.tree.map(jnp.asarray, setup).with_functions(jnp.sum, None)
 
     def search(streams):
         return driver.advance_together(setup, driver.start(setup, streams), setup.stop.budget, True)
 
     jax.block_until_ready(jax.jit(jax.vmap(search))(np.uint64([[0, 0], [1, 1]])))
-    assert len(visited) == 8000  # no round was idle
-    assert np.count_nonzero(np.diff(visited)) < 200  # stretches of 10 that took turns would make 400
+    assert len(visited) == 16_000  # no round was idle
+    assert np.count_nonzero(np.diff(visited)) < 400  # 800 if they took turns at each stretch of 10
 
 
 def test_loops_end_for_each_run_and_pass_over_those_that_are_not_due():
