@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxopt_heur._api.arguments import Arguments
 from jaxopt_heur._base import checks
-from jaxopt_heur._engine.driver import NEVER, Records, Setup
+from jaxopt_heur._engine.driver import Records, Setup
 from jaxopt_heur._engine.problem import Problem
 from jaxopt_heur._engine.stop import Stop
+from jaxopt_heur._numerics.flow import NEVER
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._runtime.plan import PROBLEM, SETTING, Along, Plan, along
 

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxopt_heur._engine import estimate, gradient, lockstep
@@ -36,11 +35,9 @@ from jaxopt_heur._engine.settling import Settling, has_settled, noted, unsettled
 from jaxopt_heur._engine.stop import Stop
 from jaxopt_heur._numerics import flow, kernel
 from jaxopt_heur._numerics.batch import kept, most_of_runs, only_for
-from jaxopt_heur._numerics.flow import typed_like
+from jaxopt_heur._numerics.flow import NEVER, typed_like
 from jaxopt_heur._numerics.random import Draws, key_bits
 from jaxopt_heur._protocol.algorithm import Algorithm, EvaluationPhase, Pace, Task, UpdatePhase, state_class
-
-NEVER = np.iinfo(np.int32).max
 
 
 @jax.tree_util.register_dataclass

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxopt_heur._engine.ledger import knee_of
 from jaxopt_heur._engine.space import Space
+from jaxopt_heur._numerics.closeness import knee_of
 
 
 @jax.tree_util.register_dataclass

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxopt_heur._numerics.batch import in_lockstep
+from jaxopt_heur._numerics.closeness import knee_of
 from jaxopt_heur._numerics.flow import (
     argmin,
     first,
@@ -78,10 +79,6 @@ def open_ledger(lower: Array, marks: int, targets: int, has_patience: bool, cach
 
 def _last_if_failed(values: Array, usable: Array | bool = True) -> Array:
     return jnp.where(usable & (values < jnp.inf), values, jnp.inf)
-
-
-def knee_of(dtype: Any) -> float:
-    return float(jnp.finfo(dtype).max) ** (1 / 3)
 
 
 def ranking_values(outcome: Outcome, count: Array) -> Array:

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxopt_heur._numerics import batch
+from jaxopt_heur._numerics.flow import NEVER
 from jaxopt_heur._numerics.packing import Packed, Packing
 from jaxopt_heur._numerics.shards import varying
 from jaxopt_heur._protocol.algorithm import Pace
@@ -109,9 +110,7 @@ class _Schedule:
 
     def _least_spent(self, steps: Sequence[Step], run: Any) -> Array:
         """By the run furthest behind among those that are due for `steps`."""
-        return -batch.most_of_runs(
-            -jnp.where(_is_due(steps, run), self._spent(run), jnp.iinfo(jnp.int32).max)
-        )
+        return -batch.most_of_runs(-jnp.where(_is_due(steps, run), self._spent(run), NEVER))
 
     def _visit(self, circuit: str, packed: Packed) -> Packed:
         """Rounds of a circuit that holds the run furthest behind, until its runs have a small lead.

@@ -10,12 +10,13 @@ import numpy as np
 from jaxopt_heur._api.planning import as_numbers
 from jaxopt_heur._base import checks
 from jaxopt_heur._base.result import Result
-from jaxopt_heur._engine.driver import NEVER, Records, Setup
+from jaxopt_heur._engine.driver import Records, Setup
 from jaxopt_heur._engine.misfit import Misfit
 from jaxopt_heur._engine.problem import Problem
 from jaxopt_heur._engine.stop import Stop
 from jaxopt_heur._fitting.arrays import of_fits
 from jaxopt_heur._fitting.model import Model
+from jaxopt_heur._numerics.flow import NEVER
 from jaxopt_heur._protocol.algorithm import Algorithm
 from jaxopt_heur._runtime.calling.differences import PythonMisfit
 from jaxopt_heur._runtime.calling.runner import PythonRunner

@@ -5,11 +5,12 @@ Values are those that an algorithm is told, and points are in the unit cube.
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 
 def is_usable(values: Array) -> Array:
     """Whether the points are feasible and have a value. `ledger.ranking_values` puts the rest above this."""
-    return values < 1000 * float(jnp.finfo(values.dtype).max) ** (1 / 3)
+    return values < 1000 * knee_of(values.dtype)
 
 
 def worst_of(values: Array, before: Array) -> Array:
@@ -35,3 +36,8 @@ def has_single_precision(value: Array) -> Array:
         return jnp.bool_(True)
     bits = lax.bitcast_convert_type(value, jnp.int64)
     return (bits & (2**29 - 1) == 0) & (bits & (2**40 - 1) != 0)
+
+
+def knee_of(dtype: DTypeLike) -> float:
+    """The size beyond which a value is compressed before an algorithm is told it."""
+    return float(jnp.finfo(dtype).max) ** (1 / 3)

@@ -22,6 +22,7 @@ from jaxopt_heur._numerics.shards import varying
 T = TypeVar("T")
 
 IN_KERNEL = ContextVar("IN_KERNEL", default=False)  # whether the code being traced is for such a kernel
+NEVER = 2**31 - 1  # a count that is never reached
 _REWRITTEN = 4096  # elements of an array that is cheaper to write whole than in part
 
 

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt
 
+from jaxopt_heur._numerics.closeness import knee_of
 from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.parameters import Parameters
 
@@ -232,7 +233,7 @@ def in_part(part: int, phases: Sequence[Phase]) -> list[Phase]:
 
 def is_feasible(values: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
     """Whether told values are those of usable points that meet the constraints."""
-    return values < 1e4 * float(jnp.finfo(values.dtype).max) ** (1 / 3)
+    return values < 1e4 * knee_of(values.dtype)
 
 
 class Algorithm(Parameters):

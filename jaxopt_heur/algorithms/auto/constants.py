@@ -31,6 +31,7 @@ MOST_MOVED = 0.3  # of the variables, in a hop that moves a few
 FIRST_REACH = 10  # of the first step, as BFGS soon mends a model that is too flat
 HOP_REACH = 0.03  # so short a first step keeps a hop in the basin where it landed
 TREND_SAMPLES = 20  # evaluations, over which ripples average out
+# Rule 2 shares the next three, so its paused searches would change with them.
 INTERVALS = 192  # of each variable's range in the coordinate search, which bounds its memory
 LEAST_GAIN = 0.01  # of a variable's typical effect: finer work is left to a descent
 IDLE_ROUNDS = 40  # without such a gain: by then no gap between its probes is wide

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxopt_heur._numerics.flow import replace, select, when
+from jaxopt_heur._numerics.flow import NEVER, replace, select, when
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     Count,
@@ -26,7 +26,6 @@ from jaxopt_heur.algorithms.sqp import descent
 from jaxopt_heur.algorithms.sqp.descent import IDLE, Descent
 
 FIRST, COORDINATES, POLISH, TREND, HOP = range(5)  # the steps, in order
-_NEVER = jnp.iinfo(jnp.int32).max
 
 
 @state_class
@@ -67,7 +66,7 @@ class Descents(Algorithm):
 
     def _from(self, task: Task, x: Array, bar: Array, reach: Array | float) -> Descent:
         """Under constraints, a first model that is too flat or too steep would be slow to mend."""
-        return descent.start(task, self.slots, x, bar, jnp.int32(_NEVER), 1 if self.slots else reach)
+        return descent.start(task, self.slots, x, bar, jnp.int32(NEVER), 1 if self.slots else reach)
 
     def init(self, task: Task, stream: Stream) -> State:
         draws, worst = task.draws(stream), task.full(jnp.inf)
@@ -123,7 +122,7 @@ class Descents(Algorithm):
         fresh = self._from(task, x, state.home_value, constants.HOP_REACH)
         # With nothing to polish, home is only evaluated again, which shows if the function is noisy.
         is_finished = state.is_refined & is_feasible(state.home_value)
-        deadline = jnp.where((step == POLISH) & is_finished, 0, _NEVER)
+        deadline = jnp.where((step == POLISH) & is_finished, 0, NEVER)
         return replace(
             state,
             stream=draws.stream,

@@ -1,10 +1,9 @@
 """The local stage of `auto` for whole variables, choices, and spaces that have no box."""
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxopt_heur._numerics.flow import iota, replace, row, select
+from jaxopt_heur._numerics.flow import NEVER, iota, replace, row, select
 from jaxopt_heur._numerics.random import Draws
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
@@ -28,7 +27,6 @@ from jaxopt_heur.algorithms.sqp import descent
 from jaxopt_heur.algorithms.sqp.descent import IDLE, Descent
 
 _START, _SCAN, _NEWTON, _SWEEP, _DESCEND = range(5)
-_NEVER = np.iinfo(np.int32).max
 
 
 @state_class
@@ -166,7 +164,7 @@ class MixedDescents(Algorithm):
             following += (following == absent) & skips
         goes_on = (following <= _DESCEND) & (state.is_thorough | (stage != _NEWTON))
         if state.descent is not None:
-            is_over = (stage == _DESCEND) & (value == state.best_value) & (state.descent.deadline == _NEVER)
+            is_over = (stage == _DESCEND) & (value == state.best_value) & (state.descent.deadline == NEVER)
             state = replace(state, is_polished=state.is_polished | is_over)
         return select(
             goes_on, self._in_stage(task, state, following, repeats), self._next_search(task, state)
@@ -190,7 +188,7 @@ class MixedDescents(Algorithm):
                 jnp.where(is_first | (self.slots > 0), 1, constants.HOP_REACH) * task.reach[: task.continuous]
             )
             is_brief = _is_opening(task) & (state.sweep is not None)
-            deadline = jnp.where(is_brief, task.evaluations + constants.BRIEF * (task.continuous + 2), _NEVER)
+            deadline = jnp.where(is_brief, task.evaluations + constants.BRIEF * (task.continuous + 2), NEVER)
             fresh = descent.start(task, self.slots, state.x, state.best_value, deadline, reach)
             fresh = fresh if self.slots else descent.evaluated(task, fresh, state.value)
             state = replace(

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxopt_heur._numerics.flow import argmin, replace, row, select, when
+from jaxopt_heur._numerics.flow import NEVER, argmin, replace, row, select, when
 from jaxopt_heur._protocol.algorithm import (
     Algorithm,
     Count,
@@ -27,7 +27,6 @@ from jaxopt_heur.algorithms.auto import constants, sharing
 
 DESCENTS, EXPLORER, EVOLUTION = range(3)
 _NAMES = "descents", "explorer", "evolution"
-_NEVER = jnp.iinfo(jnp.int32).max
 
 
 class Stage(Parameters):
@@ -87,7 +86,7 @@ class Turns(Algorithm):
         return self.descents.search.constraint_slots()
 
     def _joins(self, task: Task) -> Int[Array, "3"]:
-        joins = [jnp.int32(stage.joins if (stage := getattr(self, name)) else _NEVER) for name in _NAMES]
+        joins = [jnp.int32(stage.joins if (stage := getattr(self, name)) else NEVER) for name in _NAMES]
         return jnp.stack([jnp.minimum(joins[DESCENTS], closing(task)), *joins[1:]])
 
     def _least_shares(self, task: Task, evaluations: Count) -> sharing.ByKind:
@@ -99,7 +98,7 @@ class Turns(Algorithm):
     def _next_change(self, task: Task) -> Count:
         """When a stage joins, or the closing begins. Either ends a turn."""
         changes = jnp.concatenate([self._joins(task), closing(task)[None]])
-        return jnp.where(changes > task.evaluations, changes, _NEVER).min()
+        return jnp.where(changes > task.evaluations, changes, NEVER).min()
 
     def _own_task(self, name: str, task: Task) -> Task:
         """The evolution plans for the time from its joining to the closing, whoever has the turns."""

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from jaxopt_heur._engine.ledger import MOST_REPEATS, Outcome
+from jaxopt_heur._numerics.closeness import knee_of
 from jaxopt_heur._runtime.calling.solver.accounts import Accounts
 from jaxopt_heur._runtime.calling.solver.evaluation import Evaluate
 from jaxopt_heur._runtime.calling.solver.stopping import StopInThread, Stopper
@@ -20,7 +21,7 @@ _ONE_PROCESS = (
     "batches, and pass `workers` to minimize."
 )
 _NOT_PLAIN = ("integrality", "constrained", "maximize", "patience", "log_scale", "keep_evaluations", "cache")
-_KNEE = float(np.finfo(np.float64).max) ** (1 / 3)
+_KNEE = knee_of(np.float64)
 
 
 def told_values(answers: Outcome) -> np.ndarray:
