@@ -65,27 +65,35 @@ def by_scipy(name: str, count: int, has_guess: bool) -> list[float]:
     return [count / (time.perf_counter() - began), _share_right(model, count, costs)]
 
 
-def by_optimistix(name: str, count: int) -> list[float]:
-    """The faster of two linear solvers. Small groups and a limit on the steps keep few fits waiting."""
+def optimistix_costs(model: Model, linear_solver: Any, group: int) -> Any:
+    """A function of guesses and curves, which fits a `group` at a time."""
     import jax
     import jax.numpy as jnp
-    import lineax
     import optimistix
 
     jax.config.update("jax_enable_x64", True)
-    model = MODELS[name]
-    function, (_, guesses, curves) = model.written_in(jnp), model.curves(count)
+    function = model.written_in(jnp)
 
     def residuals(x: Any, y: Any) -> Any:
         return function(model.t, *x) - y
 
-    def rate(linear_solver: Any) -> list[float]:
-        def cost(given: Any) -> Any:
-            solver = optimistix.LevenbergMarquardt(1e-6, 1e-6, linear_solver=linear_solver)
-            x = optimistix.least_squares(residuals, solver, *given, max_steps=100, throw=False).value
-            return (residuals(x, given[1]) ** 2).sum()
+    def cost(given: Any) -> Any:
+        solver = optimistix.LevenbergMarquardt(1e-6, 1e-6, linear_solver=linear_solver)
+        x = optimistix.least_squares(residuals, solver, *given, max_steps=100, throw=False).value
+        return (residuals(x, given[1]) ** 2).sum()
 
-        costs = jax.jit(lambda *given: jax.lax.map(cost, given, batch_size=32))
+    return jax.jit(lambda *given: jax.lax.map(cost, given, batch_size=group))
+
+
+def by_optimistix(name: str, count: int) -> list[float]:
+    """The faster of two linear solvers. Small groups and a limit on the steps keep few fits waiting."""
+    import lineax
+
+    model = MODELS[name]
+    _, guesses, curves = model.curves(count)
+
+    def rate(linear_solver: Any) -> list[float]:
+        costs = optimistix_costs(model, linear_solver, 32)
         seconds = fastest(lambda: costs(guesses, curves).block_until_ready(), 2)
         return [count / seconds, _share_right(model, count, costs(guesses, curves))]
 

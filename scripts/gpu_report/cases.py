@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from benchmarks.rugged import KINDS
 
+from gpu_report.features import CALLS
 from jaxopt_heur.algorithms import names
 
 GPU, CPU, GRAPHS = "gpu", "cpu", "graphs"
@@ -13,9 +14,10 @@ VARIABLES = {
     CPU: {"JAX_PLATFORMS": "cpu"},
     GRAPHS: {"XLA_FLAGS": "--xla_gpu_enable_command_buffer=+WHILE,+CONDITIONAL"},
 }
-LIGHT, HEAVY = 9, 27  # functions of CEC 2014
+FUNCTION = 9  # of CEC 2014
 PEERS = ("evosax:DifferentialEvolution:100", "evosax:CMA_ES:14")
-_SLOW_TO_COMPILE = ("auto", "cma-es", "vns", "jso", "mvmo-sh", "mvmo", "l-shade")
+FITTERS = {"guess": "`fit` with a guess", "box": "`fit` with none", "optimistix": "Optimistix with a guess"}
+_SLOW_TO_COMPILE = ("auto", "campaign", "feature", "cma-es", "vns", "l-shade", "jso", "mvmo-sh", "mvmo")
 
 
 class Case(NamedTuple):
@@ -29,47 +31,77 @@ class Case(NamedTuple):
 
 
 class Sizes(NamedTuple):
+    """A case on the CPU has another seed than on the GPU, so that the two samples are independent."""
+
     algorithms: tuple[str, ...] = (*names(), "de-as-strategy")
+    with_graphs: tuple[str, ...] = ("auto", "l-shade", "mvmo")
     dim: int = 30
     budget: int = 60_000
     widths: tuple[int, int] = (51, 1024)
+    functions: int = 30  # of a campaign
     kinds: tuple[str, ...] = tuple(KINDS)
     problems: int = 20_000  # of each kind
     effort: int = 1000
-    solvers: tuple[str, ...] = ("auto", "l-shade")
+    solver: str = "auto"
+    curves: int = 1_000_000
+    features: tuple[str, ...] = tuple(CALLS)
     suites: tuple[tuple[str, int], ...] = (("cec2014", 30), ("bbob", 24))
 
-    def runs(self, place: str, name: str, count: int, number: int = LIGHT, dtype: str = "float64") -> Case:
-        """The CPU's have another seed, so that the two samples are independent."""
-        return Case(place, "runs", (name, number, self.dim, count, self.budget, dtype, int(place == CPU)))
+    def runs(self, place: str, name: str, count: int, dtype: str = "float64") -> Case:
+        return Case(place, "runs", (name, FUNCTION, self.dim, count, self.budget, dtype, int(place == CPU)))
+
+    def campaign(self, place: str) -> Case:
+        return Case(place, "campaign", ("l-shade", self.functions, self.dim, self.widths[0], self.budget))
 
     def each(self, place: str, kind: str, name: str) -> Case:
         return Case(place, "problems", (kind, name, self.problems, self.effort))
+
+    def fits(self, place: str, name: str) -> Case:
+        return Case(place, "fits", (name, self.curves))
+
+    def feature(self, place: str, name: str) -> Case:
+        return Case(place, "feature", (name, self.widths[1] // 4, int(place == CPU)))
 
     def values(self, suite: str, count: int, dtype: str) -> Case:
         return Case(GPU, "values", (suite, list(range(1, count + 1)), 10, dtype))
 
     def cases(self) -> list[Case]:
-        places, has_peer = (GPU, CPU), find_spec("evosax") is not None
+        places, has_evosax = (GPU, CPU), find_spec("evosax") is not None
         narrow, wide = self.widths
         cases = [
             *(self.runs(p, name, n) for p in places for n in self.widths for name in self.algorithms),
-            *(self.each(p, kind, name) for p in places for name in self.solvers for kind in self.kinds),
+            *(self.runs(p, "l-shade", wide, "float32") for p in places),
+            *(self.runs(GPU, name, n) for name in PEERS for n in self.widths if has_evosax),
+            *(self.runs(GRAPHS, name, narrow) for name in self.with_graphs),
+            *map(self.campaign, places),
+            *(self.each(p, kind, self.solver) for p in places for kind in self.kinds),
+            *(self.each(GPU, kind, "evosax") for kind in self.kinds if has_evosax),
+            *(self.fits(p, name) for p in places for name in ("guess", "box")),
+            *[self.fits(GPU, "optimistix")] * (find_spec("optimistix") is not None),
+            *(self.feature(p, name) for p in places for name in self.features),
             *(self.values(*suite, dtype) for suite in self.suites for dtype in ("float64", "float32")),
-            *(self.runs(p, "l-shade", n, HEAVY) for p in places for n in self.widths),
-            *(self.runs(p, "l-shade", wide, dtype="float32") for p in places),
-            *(self.runs(GPU, name, n) for name in PEERS for n in self.widths if has_peer),
-            *(self.each(GPU, kind, "evosax") for kind in self.kinds if has_peer),
-            *(self.runs(GRAPHS, name, narrow) for name in self.algorithms),
         ]
         return sorted(cases, key=lambda case: (case.place == CPU, _slowness(case)))
 
 
 def _slowness(case: Case) -> int:
     """A group waits for the slowest to compile, so like goes with like."""
-    return next(
-        (i for i, name in enumerate(_SLOW_TO_COMPILE) if name in case.arguments), len(_SLOW_TO_COMPILE)
-    )
+    words = case.measurement, *case.arguments
+    return next((i for i, name in enumerate(_SLOW_TO_COMPILE) if name in words), len(_SLOW_TO_COMPILE))
 
 
-SMALL = Sizes(("l-shade",), 10, 600, (2, 4), tuple(KINDS)[:1], 8, 100, ("l-shade",), (("bbob", 2),))
+SMALL = Sizes(
+    algorithms=("nrga",),
+    with_graphs=("nrga",),
+    dim=10,
+    budget=600,
+    widths=(2, 16),
+    functions=2,
+    kinds=tuple(KINDS)[:1],
+    problems=8,
+    effort=100,
+    solver="nrga",
+    curves=16,
+    features=("gradient",),
+    suites=(("bbob", 2),),
+)

@@ -1,7 +1,7 @@
 """Checks and times jaxopt-heur on this machine's GPU and on its cores, and writes the tables of docs/gpu.md.
 
-It needs no network, and times evosax too if that is installed. Each figure goes into a JSON file as soon as
-it is measured, and the same command measures only what that file lacks.
+It needs no network, and times evosax and Optimistix too if they are installed. Each figure goes into a JSON
+file as soon as it is measured, and the same command measures only what that file lacks.
 """
 
 import argparse
@@ -27,7 +27,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         "gpu-report", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("file", nargs="?", type=Path, default=Path("results/gpu-report.json"))
-    parser.add_argument("--minutes", type=float, default=12, help="when to stop; 0 only prints the file")
+    parser.add_argument("--minutes", type=float, default=7.9, help="when to stop; 0 only prints the file")
     parser.add_argument("--only", default="", metavar="PATTERN", help="the cases whose name matches")
     parser.add_argument("--small", action="store_true", help="a trial of the command, which a CPU can run")
     parser.add_argument("--write", action="store_true", help="put the tables into docs/gpu.md")

@@ -2,6 +2,7 @@
 
 import functools
 import statistics
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,18 +10,22 @@ from typing import Any
 import jax
 import numpy as np
 from benchmarks import rugged
+from benchmarks.curves import TUNED
+from benchmarks.fits import fitter, optimistix_costs
 from benchmarks.many import evosax_on_each, solve_each
 from benchmarks.ours import covered
 from gpu_counts import programs
 
 import benchfns
 import jaxopt_heur as jh
+from gpu_report import features
 
 Figures = dict[str, Any]
 Measurement = Callable[[], Figures]
 
 _REPEATS, _ENOUGH_SECONDS = 3, 1.5
 _LONGEST = 20  # seconds of one search, after which its rate so far is reported
+_GROUP = 50_000  # fits
 _COMPILING = ("jaxpr_trace_duration", "mlir_module_duration", "backend_compile_duration")
 
 _compilations: list[tuple[float, float]] = []
@@ -94,6 +99,50 @@ def problems(kind: str, name: str, count: int, effort: int) -> Measurement:
         }
 
     return measure
+
+
+def fits(name: str, count: int) -> Measurement:
+    """Damped sines of 32 points. A fit is right if it is as good as the true parameters are."""
+    model = TUNED["Damped sine (Rabi oscillation)"]
+    model = model._replace(t=model.t[:32])
+    truths, guesses, curves = model.curves(count)
+    bars = ((model.written_in(np)(model.t, *truths.T[..., None]) - curves) ** 2).sum(-1)
+
+    def ours(some: int | None) -> np.ndarray:
+        return fitter(model, curves[:some], guesses[:some] if name == "guess" else None)().cost
+
+    if name == "optimistix":
+        import lineax
+
+        theirs = optimistix_costs(model, lineax.Normal(lineax.Cholesky()), min(count, _GROUP))
+        compiled = theirs.lower(guesses, curves).compile()
+        costs: Callable[[], Any] = lambda: np.asarray(compiled(guesses, curves))  # noqa: E731
+    else:
+        ours(_GROUP if jax.default_backend() == "cpu" else None)  # a GPU's program depends on the count
+        costs = functools.partial(ours, None)
+
+    def measure() -> Figures:
+        seconds, found = _timed(costs)
+        return {"seconds": seconds, "solved": float(np.mean(found <= bars))}
+
+    return measure
+
+
+def campaign(name: str, functions: int, dim: int, count: int, budget: int) -> Measurement:
+    """The first functions of CEC 2014, stored as any campaign is. No run stops early."""
+    config = {"algorithms": name, "suites": "cec2014", "dims": dim, "runs": count, "budget": budget}
+
+    def run(functions: int) -> None:
+        with tempfile.TemporaryDirectory() as out:
+            jh.run(config | {"functions": list(range(1, functions + 1)), "target": -np.inf}, out, quiet=True)
+
+    run(min(functions, 4))
+    return lambda: {"seconds": _timed(lambda: run(functions))[0]}
+
+
+def feature(name: str, count: int, seed: int) -> Measurement:
+    result = features.search(name, count, seed)
+    return lambda: {"errors": result.fun.tolist()}
 
 
 def values(suite: str, numbers: list[int], dim: int, dtype: str) -> Measurement:

@@ -16,7 +16,7 @@ from pages import ROOT
 
 from gpu_report.cases import VARIABLES, Case
 
-_TO_COMPILE, _TO_TIME = 180, 50  # seconds at most, for a group and for a case
+_TO_COMPILE, _TO_TIME = 200, 60  # seconds at most, for a group and for a case
 
 
 class _Process:

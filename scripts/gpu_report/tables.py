@@ -3,12 +3,14 @@
 from statistics import median
 from typing import Any
 
+import numpy as np
 from pages import table as whole_table
 from scipy.stats import mannwhitneyu
 
-from gpu_report.cases import CPU, GPU, GRAPHS, HEAVY, LIGHT, PEERS, Case, Sizes
+from gpu_report.cases import CPU, FITTERS, FUNCTION, GPU, GRAPHS, PEERS, Case, Sizes
 
 _ABSENT = "–"
+_DECIMALS = 4
 _SIDES = ("GPU", "CPU", "Gain")
 
 
@@ -47,7 +49,6 @@ class _Tables:
         sizes, (narrow, wide) = self._sizes, self._sizes.widths
         labelled: list[tuple[str, str, dict[str, Any]]] = [
             *((f"`{name}`", name, {}) for name in sizes.algorithms),
-            (f"`l-shade` on F{HEAVY}", "l-shade", {"number": HEAVY}),
             ("`l-shade` in float32", "l-shade", {"dtype": "float32"}),
             *((f"`{name}`", name, {}) for name in PEERS),
         ]
@@ -58,40 +59,67 @@ class _Tables:
             rows.append([label, *self._beside(*few), *self._beside(*many), *compiling])
         widths = [f"{n:,} runs: {side}" if side == "GPU" else side for n in (narrow, wide) for side in _SIDES]
         return (
-            f"Seconds for {sizes.budget:,} evaluations a run of CEC 2014 F{LIGHT} at D = {sizes.dim}, in "
+            f"Seconds for {sizes.budget:,} evaluations a run of CEC 2014 F{FUNCTION} at D = {sizes.dim}, in "
             f"float64.\n\n{table(['', *widths, 'Compiling: GPU', 'CPU'], rows)}"
         )
 
     def graphs(self) -> str:
         sizes, narrow = self._sizes, self._sizes.widths[0]
         rows = [
-            [label, *(self._shown(sizes.runs(place, name, narrow)) for name in sizes.algorithms)]
+            [label, *(self._shown(sizes.runs(place, name, narrow)) for name in sizes.with_graphs)]
             for label, place in (("By default", GPU), ("With the flag", GRAPHS))
         ]
-        header = [f"Seconds for {narrow} runs", *(f"`{name}`" for name in sizes.algorithms)]
+        header = [f"Seconds for {narrow} runs", *(f"`{name}`" for name in sizes.with_graphs)]
         return table(header, rows if set(rows[1][1:]) != {_ABSENT} else [])
 
+    def campaign(self) -> str:
+        sizes, cases = self._sizes, list(map(self._sizes.campaign, (GPU, CPU)))
+        row = ["`l-shade`", *self._beside(*cases), *(self._shown(case, "compiling") for case in cases)]
+        header, runs = ["", *_SIDES, "Compiling: GPU", "CPU"], sizes.widths[0]
+        return (
+            f"Seconds for {runs} runs of {sizes.budget:,} evaluations on each of {sizes.functions} functions "
+            f"of CEC 2014 at D = {sizes.dim}.\n\n{table(header, [row])}"
+        )
+
+    def _with_share(self, gpu: Case, cpu: Case) -> list[Any]:
+        solved = self._get(gpu, "solved")
+        share = _ABSENT if solved is None else f"{solved:.1%}"
+        return [*self._beside(gpu, cpu), share, self._shown(gpu, "compiling")]
+
     def problems(self) -> str:
-        sizes, rows = self._sizes, []
-        for name in (*sizes.solvers, "evosax"):
-            for kind in sizes.kinds:
-                gpu, cpu = sizes.each(GPU, kind, name), sizes.each(CPU, kind, name)
-                solved = self._get(gpu, "solved")
-                more = _ABSENT if solved is None else f"{solved:.1%}", self._shown(gpu, "compiling")
-                rows.append([f"`{name}`", kind, *self._beside(gpu, cpu), *more])
+        sizes = self._sizes
+        rows = [
+            [f"`{name}`", kind, *self._with_share(sizes.each(GPU, kind, name), sizes.each(CPU, kind, name))]
+            for name in (sizes.solver, "evosax")
+            for kind in sizes.kinds
+        ]
         header = ["", "Kind", *_SIDES, "Solved on the GPU", "Compiling for it"]
         return (
             f"Seconds for {sizes.problems:,} problems of each kind, with {sizes.effort:,}·D evaluations "
             f"each, in float64.\n\n{table(header, rows, labels=2)}"
         )
 
+    def fits(self) -> str:
+        sizes, header = self._sizes, ["", *_SIDES, "Right on the GPU", "Compiling for it"]
+        rows = [
+            [label, *self._with_share(sizes.fits(GPU, name), sizes.fits(CPU, name))]
+            for name, label in FITTERS.items()
+        ]
+        return f"Seconds for {sizes.curves:,} damped sines of 32 points.\n\n{table(header, rows)}"
+
     def errors(self) -> str:
-        sizes, wide, rows = self._sizes, self._sizes.widths[1], []
-        for name in sizes.algorithms:
-            samples = [self._get(sizes.runs(place, name, wide), "errors") for place in (GPU, CPU)]
-            if all(samples):
-                rows.append([f"`{name}`", *map(median, samples), float(mannwhitneyu(*samples).pvalue)])
-        return table([f"{wide:,} runs", "Median error on the GPU", "On the CPU", "p"], rows)
+        sizes, rows = self._sizes, []
+        pairs = {f"`{n}`": [sizes.runs(p, n, sizes.widths[1]) for p in (GPU, CPU)] for n in sizes.algorithms}
+        pairs["`l-shade` in float32"] = [
+            sizes.runs(p, "l-shade", sizes.widths[1], "float32") for p in (GPU, CPU)
+        ]
+        pairs |= {f"`auto`, {n}": [sizes.feature(p, n) for p in (GPU, CPU)] for n in sizes.features}
+        for label, cases in pairs.items():
+            if all(samples := [self._get(case, "errors") for case in cases]):
+                # The last digits of a minimum that both have found depend on the device.
+                p = mannwhitneyu(*(np.round(sample, _DECIMALS) for sample in samples)).pvalue
+                rows.append([label, f"{len(samples[0]):,}", *map(median, samples), float(p)])
+        return table(["", "Runs", "Median on the GPU", "On the CPU", "p"], rows)
 
     def values(self) -> str:
         rows = []
@@ -105,5 +133,5 @@ class _Tables:
 
 def sections(sizes: Sizes, report: dict[str, Any]) -> dict[str, str]:
     tables = _Tables(sizes, report)
-    parts = tables.machine, tables.runs, tables.problems, tables.graphs, tables.values, tables.errors
-    return {part.__name__: part() for part in parts}
+    names = "machine", "runs", "campaign", "problems", "fits", "graphs", "values", "errors"
+    return {name: getattr(tables, name)() for name in names}
