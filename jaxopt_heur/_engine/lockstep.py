@@ -23,7 +23,8 @@ from jaxopt_heur._protocol.algorithm import Pace
 
 _STRETCHES = (10,)  # rounds; each length is compiled apart
 _STRETCHES_OF_ONE_PHASE = (100, 10)
-_LEAD = 100  # the runs of a circuit may get ahead of the last of all by one evaluation in so many
+_WARM_UP = 3  # single rounds, which show that a visit to a circuit is not a short one
+_LEAD = 300  # the runs of a circuit may get ahead of the last of all by one evaluation in so many
 _PAIRED = 100  # a stretch of so many rounds takes them in pairs
 _LARGEST_PACKED = 256  # elements of an array; a CPU launches nothing, and packs none
 
@@ -68,6 +69,7 @@ def _chain(changes: Sequence[Change], packed: Packed) -> Packed:
 class _Visit(NamedTuple):
     packed: Packed
     rate: Array  # this run's evaluations per round, lately
+    rounds: Array
     length: Array  # of the next stretch, or 0 to leave
 
 
@@ -121,26 +123,28 @@ class _Schedule:
         steps = [step for step in self._steps if step.pace.circuit == circuit]
         others = [step for step in self._lasting if step.pace.circuit != circuit]
         lengths, unpack = self._lengths(steps), self._packing.unpack
+        warm_up = _WARM_UP if others else 0
         one_round = jax.jit(self._packing.on_packed(partial(self._round, steps)), inline=True)  # traced once
 
-        def decide(packed: Packed, rate: Array, has_begun: bool) -> _Visit:
+        def decide(packed: Packed, rate: Array, rounds: Array) -> _Visit:
             run, length = unpack(packed), jnp.int32(1)
             for longer in reversed(lengths):
-                length = jnp.where((self._limit - self._spent(run)) // longer >= rate, longer, length)
+                has_room = (self._limit - self._spent(run)) // longer >= rate
+                length = jnp.where(has_room & (rounds >= warm_up), longer, length)
             length = batch.most_of_runs(jnp.where(_is_due(steps, run), length, 0))
             if others and not all(step.pace.brief for step in steps):
                 own, last = self._least_spent(steps, run), self._least_spent(others, run)
-                length = jnp.where(own - last <= (last // _LEAD if has_begun else 0), length, 0)
-            return _Visit(packed, rate, length)
+                length = jnp.where(own - last <= jnp.where(rounds > 0, last // _LEAD, 0), length, 0)
+            return _Visit(packed, rate, rounds, length)
 
         def stretch(length: int, visit: _Visit) -> _Visit:
             packed = self._stretch(length, one_round, visit.packed)
             spent = self._spent(unpack(packed)) - self._spent(unpack(visit.packed))
-            return varying(decide(packed, spent // length, True))
+            return varying(decide(packed, spent // length, visit.rounds + length))
 
         most = max(step.pace.every for step in steps) * sum(step.width * step.pace.repeats for step in steps)
-        visit = varying(decide(packed, jnp.int32(min(most, 2**30)), False))
-        for length in (*lengths, 1):
+        visit = varying(decide(packed, jnp.int32(min(most, 2**30)), jnp.int32(0)))
+        for length in (1, *lengths) if warm_up else (*lengths, 1):
             visit = lax.while_loop(partial(_asks_for, length), partial(stretch, length), visit)
         return visit.packed
 

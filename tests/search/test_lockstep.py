@@ -113,7 +113,7 @@ class Alternator(Wanderer):
         return [sampling(0), sampling(1)]
 
 
-def test_two_circuits_do_not_take_turns_at_every_stretch():
+def test_two_circuits_do_not_take_turns_at_every_round():
     Alternator.visited = visited = []
     setup = planned(jnp.sum, Alternator(), bounds=[(0, 1)], budget=8000)[1].without_functions()
     setup = jax.tree.map(jnp.asarray, setup).with_functions(jnp.sum, None)
@@ -123,7 +123,7 @@ def test_two_circuits_do_not_take_turns_at_every_stretch():
 
     jax.block_until_ready(jax.jit(jax.vmap(search))(np.uint64([[0, 0], [1, 1]])))
     assert len(visited) == 16_000  # no round was idle
-    assert np.count_nonzero(np.diff(visited)) < 400  # 800 if they took turns at each stretch of 10
+    assert np.count_nonzero(np.diff(visited)) < 2000  # 8,000 without a lead
 
 
 def test_loops_end_for_each_run_and_pass_over_those_that_are_not_due():
