@@ -49,7 +49,9 @@ def _best(run: driver.RunState, arguments: Arguments) -> Best:
 def _to_the_end(setup: driver.Setup, run: driver.RunState) -> driver.RunState:
     """On an accelerator the runs under any `vmap` around this call go in lockstep."""
     if machine.is_accelerator(machine.devices()[0]):
-        return driver.advance_together(setup, run, setup.stop.budget, for_accelerator=True)
+        return driver.advance_together(
+            setup, run, setup.stop.budget, for_accelerator=True, keeps_derivatives=True
+        )
     return driver.advance(setup, run, setup.stop.budget)
 
 

@@ -486,7 +486,9 @@ def best_only(problem: Problem, algorithm: Algorithm, stop: Stop) -> Setup:
     return Setup(problem, algorithm, stop, records)
 
 
-def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator: bool) -> RunState:
+def advance_together(
+    setup: Setup, run: RunState, until: Array, for_accelerator: bool, keeps_derivatives: bool = False
+) -> RunState:
     """`advance` for use under `vmap`: the same steps, by a schedule that the runs share."""
 
     # For a GPU, XLA would compute a point or a value again for each of its uses, and round each differently.
@@ -519,7 +521,9 @@ def advance_together(setup: Setup, run: RunState, until: Array, for_accelerator:
 
     with only_for(True):
         steps, limit = list(map(as_step, _phases(setup))), jnp.minimum(until, setup.stop.budget)
-        run = lockstep.advance(steps, lambda run: run.ledger.evaluations, limit, run, for_accelerator)
+        run = lockstep.advance(
+            steps, lambda run: run.ledger.evaluations, limit, run, for_accelerator, keeps_derivatives
+        )
     return replace(run, ledger=recounted(run.ledger, setup.records.marks, setup.records.targets))
 
 

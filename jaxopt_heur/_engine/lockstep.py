@@ -75,10 +75,10 @@ class _Visit(NamedTuple):
 
 class _Schedule:
     def __init__(
-        self, steps: Sequence[Step], spent: Spent, limit: Array, like: Any, for_accelerator: bool
+        self, steps: Sequence[Step], spent: Spent, limit: Array, packing: Packing, for_accelerator: bool
     ) -> None:
         self._steps, self._spent, self._limit, self._for_accelerator = steps, spent, limit, for_accelerator
-        self._packing = Packing.of(like, _LARGEST_PACKED if for_accelerator else 0)
+        self._packing = packing
         self._circuits = list(dict.fromkeys(step.pace.circuit for step in steps))
         self._lasting = [step for step in steps if not step.pace.brief]
 
@@ -160,9 +160,17 @@ def _asks_for(length: int, visit: _Visit) -> Array:
     return visit.length == length
 
 
-def advance(steps: Sequence[Step], spent: Spent, limit: Array, run: Any, for_accelerator: bool) -> Any:
+def advance(
+    steps: Sequence[Step],
+    spent: Spent,
+    limit: Array,
+    run: Any,
+    for_accelerator: bool,
+    keeps_derivatives: bool,
+) -> Any:
     """Takes steps until no run is due for any. None will be once it has spent `limit` evaluations.
 
     On a CPU a decision costs nothing, so there the batch takes one after each round, which compiles faster.
     """
-    return _Schedule(steps, spent, limit, run, for_accelerator).advance(varying(run))
+    packing = Packing.of(run, _LARGEST_PACKED if for_accelerator else 0, floats=not keeps_derivatives)
+    return _Schedule(steps, spent, limit, packing, for_accelerator).advance(varying(run))

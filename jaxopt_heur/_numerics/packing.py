@@ -38,11 +38,15 @@ class Packing(NamedTuple):
     structure: Any
     leaves: tuple[tuple[tuple[int, ...], Any], ...]
     largest: float
+    kinds: str
 
     @classmethod
-    def of(cls, tree: Any, largest: float = math.inf) -> "Packing":
+    def of(cls, tree: Any, largest: float = math.inf, floats: bool = True) -> "Packing":
+        """Packing `floats` drops their derivatives."""
         leaves, structure = jax.tree.flatten(tree)
-        return cls(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), largest)
+        return cls(
+            structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), largest, "biu" + "f" * floats
+        )
 
     def shapes(self) -> Any:
         return self.structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves])
@@ -53,7 +57,9 @@ class Packing(NamedTuple):
         return Packed(jax.ShapeDtypeStruct((words,), np.uint64) if words else None, others)
 
     def _packs(self, shape: tuple[int, ...], dtype: Any) -> bool:
-        return isinstance(dtype, np.dtype) and dtype.kind in "biuf" and 0 < math.prod(shape) <= self.largest
+        return (
+            isinstance(dtype, np.dtype) and dtype.kind in self.kinds and 0 < math.prod(shape) <= self.largest
+        )
 
     def pack(self, tree: Any, xp: Any = jnp) -> Packed:
         leaves = list(zip(jax.tree.leaves(tree), self.leaves, strict=True))

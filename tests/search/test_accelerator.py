@@ -164,6 +164,17 @@ def test_the_functional_layer_takes_the_accelerators_schedule(is_wide, monkeypat
     np.testing.assert_allclose(found, expected, rtol=1e-9 if is_wide else 1e-2)
 
 
+def test_the_accelerators_schedule_keeps_forward_derivatives(monkeypatch):
+    def least(offset):
+        return jh.functional.minimize(
+            lambda x: bowl(x) + 3 * offset, BOX, jax.random.key(0), "mts", budget=9
+        ).fun
+
+    monkeypatch.setattr(machine, "is_accelerator", lambda _: True)
+    monkeypatch.setattr(lockstep, "_STRETCHES", ())
+    assert jax.jvp(least, [1.0], [1.0])[1] == 3
+
+
 def test_the_products_of_an_objective_are_not_rounded(blocks, monkeypatch):
     lowered, lower = [], jax.stages.Lowered.compile
     monkeypatch.setattr(jax.stages.Lowered, "compile", lambda code: lowered.append(code) or lower(code))
