@@ -92,7 +92,8 @@ def _run_seconds(job: Job, problem: Any, clock: Clock) -> float:
         "target": -np.inf,
         "progress": False,
     }
-    return _mean_seconds(lambda seed: minimize(problem, seed=seed, **options).fun, clock)
+    with jax.default_device(machine.devices()[0]):  # where the other times are taken
+        return _mean_seconds(lambda seed: minimize(problem, seed=seed, **options).fun, clock)
 
 
 def measure_complexity(

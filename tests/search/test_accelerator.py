@@ -136,6 +136,7 @@ with compilations() as seen:
     options = {{"runs": 7, "checkpoint": {str(tmp_path / "paused")!r}}}
     tests["climb"](callback=lambda result: result.evaluations.min() > 50, **options)
     fun = tests["climb"](**options).fun.tolist()
+    tests["climb"](runs=7, block_size=7)
 print([sorted(map(list, used)), seen.count("jit(advance)"), fun])
 """
     shards, programs, fun = json.loads(python(code, JAX_NUM_CPU_DEVICES="4").communicate()[0])

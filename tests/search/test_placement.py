@@ -14,6 +14,7 @@ pytestmark = pytest.mark.cpu
 
 BESIDE_A_GPU = """
 import json, tempfile, jax, jax.numpy as jnp, numpy as np, jaxopt_heur as jh
+from jaxopt_heur._campaign.complexity import measure_complexity
 from jaxopt_heur._runtime.compiling import machine, runner
 from jaxopt_heur._runtime.session import waves
 gpu, cpu = jax.devices()
@@ -27,10 +28,11 @@ found["narrow"] = jh.minimize(jnp.sum, box, "mts", budget=50, callback=in_callba
 
 def solver(fun, lower, upper, budget, seed):
     fun(lower)
-def in_solver(x):
-    found["solver"] = jnp.ones(1).devices() == {gpu}
-    return 0.0
-jh.minimize(in_solver, box, jh.Solver(solver), budget=5)
+def in_solver(name):
+    return lambda x: found.update({name: jnp.ones(1).devices() == {gpu}}) or 0.0
+jh.minimize(in_solver("solver"), box, jh.Solver(solver), budget=5)
+with jax.default_device(gpu):
+    jh.minimize(in_solver("solver, chosen"), box, jh.Solver(solver), budget=5)
 
 def stop(*_):
     raise EOFError(is_on_gpu())
@@ -47,7 +49,9 @@ search("few runs", runs=8, budget=10**8)
 search("many runs", runs=1000, budget=10**6)
 search("many short runs", runs=1000, budget=1000)
 search("many runs of single points", algorithm="mts", runs=1000, budget=10**6)
-search("heavy function", lambda x: jnp.sin(jnp.ones((10**5, 10)) @ x).sum())
+heavy = lambda x: jnp.sin(jnp.ones((10**5, 10)) @ x).sum()
+search("heavy function", heavy)
+search("heavy block of one", heavy, block_size=1)  # as in the checkpoint of a lone run
 search("block of several", runs=8, block_size=4)
 search("block of one", runs=1000, budget=10**6, block_size=1)
 with jax.default_device(gpu):
@@ -58,6 +62,7 @@ for name, count in (("few fits", 10), ("many fits", 500_000)):
 for name, functions in (("one cell", [1]), ("suite", [1, 2, 3, 4])):
     config = {"algorithms": "l-shade", "suites": "cec2014", "dims": 30, "functions": functions}
     note(name, jh.run, config, tempfile.mkdtemp(dir=FOLDER), quiet=True)
+note("complexity", measure_complexity, ["mts"], "cec2014", {"dims": 10, "budget": 200}, lambda _: None)
 print(json.dumps(found))
 """
 
@@ -88,10 +93,18 @@ print(json.dumps(found))
 def test_a_call_leaves_the_gpu_only_if_it_cannot_gain_there(tmp_path):
     code = BESIDE_A_GPU.replace("FOLDER", repr(str(tmp_path)))
     is_on_gpu = json.loads(python(code, JAX_NUM_CPU_DEVICES="2").communicate()[0])
-    on_gpu = {"callback", "solver", "many runs", "heavy function", "block of several", "chosen", "many fits"}
+    on_gpu = {
+        "callback",
+        "solver, chosen",
+        "many runs",
+        "heavy function",
+        "block of several",
+        "chosen",
+        "many fits",
+    }
     on_cpu = {"narrow", "few runs", "many short runs", "many runs of single points", "block of one"}
-    expected = dict.fromkeys(on_gpu | {"suite"}, True) | dict.fromkeys(
-        on_cpu | {"few fits", "one cell"}, False
+    expected = dict.fromkeys(on_gpu | {"suite", "complexity", "heavy block of one"}, True) | dict.fromkeys(
+        on_cpu | {"few fits", "one cell", "solver"}, False
     )
     assert is_on_gpu == expected
 

@@ -69,6 +69,6 @@ def placed(
         return on_cpu_unless_chosen()
     if not machine.is_accelerator(machine.devices()[0]):
         return nullcontext()
-    stays = _gains(setup, lanes, evaluations) if block is None else block > 1
+    stays = (block or 1) > 1 or _gains(setup, block or lanes, evaluations)
     stays |= not all(code.is_portable for code in _codes(setup.problem))
     return nullcontext() if stays else on_cpu_unless_chosen()

@@ -86,7 +86,7 @@ class CompiledRunner:
         lanes = int(self._lanes_of_kind[kind])
         if self._splits_kinds:
             return machine.even_size(lanes, self.block, len(self._devices))
-        return min(self.block, lanes)
+        return min(self.block, -(-lanes // self._spanned))
 
     def _kind(self, kind: int, lane: int) -> Kind:
         in_lockstep = self.block > 1 or self._accelerated

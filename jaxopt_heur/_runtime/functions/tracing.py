@@ -205,13 +205,8 @@ def calls_back(jaxpr: core.Jaxpr) -> bool:
 def spans_devices(jaxpr: core.Jaxpr) -> bool:
     """Whether an operation names a mesh of several devices, as a `shard_map` does."""
     parameters = [value for equation in equations(jaxpr) for value in equation.params.values()]
-    meshes = [
-        value for value in parameters if isinstance(value, jax.sharding.Mesh | jax.sharding.AbstractMesh)
-    ]
-    meshes += [
-        e.params["sharding"].mesh for e in equations(jaxpr) if e.primitive.name == "sharding_constraint"
-    ]
-    return any(mesh.size > 1 for mesh in meshes)
+    meshes = [value.mesh if isinstance(value, jax.NamedSharding) else value for value in parameters]
+    return any(isinstance(m, jax.sharding.Mesh | jax.sharding.AbstractMesh) and m.size > 1 for m in meshes)
 
 
 def depends_on_point(jaxpr: core.Jaxpr) -> bool:

@@ -4,7 +4,7 @@ import collections
 import multiprocessing
 import threading
 import time
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from typing import Any
 
 import cloudpickle
@@ -12,7 +12,6 @@ import cloudpickle
 from jaxopt_heur._runtime.calling.solver.run import Report, RunMaker, Work
 from jaxopt_heur._runtime.calling.workers import worker_pool
 from jaxopt_heur._runtime.compiling import machine
-from jaxopt_heur._runtime.compiling.placement import on_cpu_unless_chosen
 from jaxopt_heur._runtime.session.journal import Journal
 
 _PATIENCE_SECONDS = 0.5  # a search that ends sooner starts no process
@@ -47,7 +46,7 @@ class OtherProcesses:
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._pools = ExitStack()
         self._busy = 0
-        with on_cpu_unless_chosen() if work.plan.benchmarks else nullcontext():
+        with work.placed():
             self._environment = machine.environment_of_workers()
         if multiprocessing.current_process().daemon:  # such as a Dask worker, which may have no children
             count = 0

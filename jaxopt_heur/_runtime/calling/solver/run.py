@@ -5,8 +5,8 @@ import random
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from typing import NamedTuple
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,19 +65,16 @@ class Work:
     jit: bool
     deadline: float  # on the `time.time` clock, which processes share
 
-
-@contextmanager
-def _settings_for(plan: Plan) -> Iterator[None]:
-    """A user's function runs where it would without us. A GPU would only slow a benchmark's few points."""
-    with search_settings(), on_cpu_unless_chosen() if plan.benchmarks else nullcontext():
-        yield
+    def placed(self) -> AbstractContextManager[Any]:
+        """On the CPU unless the user asks for more, or each of the processes would open the GPU."""
+        return nullcontext() if self.jit and not self.plan.benchmarks else on_cpu_unless_chosen()
 
 
 class RunMaker:
     def __init__(self, work: Work, journal: Journal | None, by_workers: Evaluator | None = None) -> None:
         self._work, self._journal, self._by_workers = work, journal, by_workers
         self.accounts: Accounts | None = None  # of the latest run
-        with _settings_for(work.plan):
+        with search_settings(), work.placed():
             self._traces = (
                 UserFunctions(work.objective, work.plan, True).traced() if work.jit else (None, None)
             )
@@ -98,7 +95,7 @@ class RunMaker:
         def supervise_in_time(spent: int, accounts: Accounts) -> str | None:
             return supervise(spent, accounts) or ("time limit" if time.time() > deadline else None)
 
-        with _settings_for(plan), _global_generators(seed):
+        with search_settings(), self._work.placed(), _global_generators(seed):
             fun = CountedObjective(plan, lane, self._evaluation(lane), supervise_in_time, self._journal)
             self.accounts = fun.accounts
             has_returned = self._solve(self._work.solvers[setting], fun, lane, seed)
