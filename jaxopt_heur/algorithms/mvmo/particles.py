@@ -189,7 +189,10 @@ class Particles(Algorithm):
 
         def mutate(at: sparse.Entries, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             children, d, shapes = carry
-            u = list(flow.stored(uniform, 4 * at.indices + iota(4)[:, None]))  # four for each variable
+            if flow.IN_KERNEL.get():  # four for each variable, in one loop
+                u = list(flow.stored(uniform, 4 * at.indices + iota(4)[:, None]))
+            else:  # a GPU computes each where it is used
+                u = [uniform(4 * at.indices + i) for i in range(4)]
             mean = at.read(state.archives.mean)
             if follows is not None:
                 mean = jnp.where(
