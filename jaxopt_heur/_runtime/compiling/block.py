@@ -1,7 +1,9 @@
 """A block: lanes of one kind that advance in one call, on one device or spread over all accelerators."""
 
 import dataclasses
+import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,6 +23,8 @@ from jaxopt_heur._runtime.session.results import Summary
 from jaxopt_heur._runtime.settings import search_settings
 
 _MANY_LANES = 1000  # which would lose more by passing between parts than compiling those apart saves
+# A lock for each program, or with older JAX each of a campaign's threads would compile it.
+_COMPILING: weakref.WeakKeyDictionary[Any, threading.Lock] = weakref.WeakKeyDictionary()
 
 Axes = tuple[int | None, ...] | None  # for each leaf, 0 if it has a row for each lane; None for a lone lane
 
@@ -173,7 +177,8 @@ class Kind:
         )
         sharding = given[0].sharding if self.build.mesh is None else device
         placed = [leaf.update(sharding=sharding) for leaf in shapes]
-        return machine.program_bytes(self.programs[0].lower(given, placed, np.int32(0)).compile())
+        with _COMPILING.setdefault(self.programs[0], threading.Lock()):
+            return machine.program_bytes(self.programs[0].lower(given, placed, np.int32(0)).compile())
 
     def compiled(self, lanes: np.ndarray, device: Any) -> dict[Any, Any]:
         """By name: "start", and the number of each part. Only kernels are compiled ahead of a call."""
