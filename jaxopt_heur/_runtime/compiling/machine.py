@@ -131,6 +131,7 @@ def loop_size(lane_bytes: int) -> int:
 
 
 def threads(devices: list[Any]) -> int:
+    """An accelerator has memory for one call at a time, and a call spans all of them."""
     return 1 if is_accelerator(devices[0]) else max(cores(), len(devices))
 
 

@@ -2,11 +2,9 @@
 
 import itertools
 import math
-import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -73,7 +71,6 @@ class CompiledRunner:
         self._lanes_of_kind = np.bincount(plan.kind_at.ravel()) * plan.runs
         self._kinds: dict[tuple[int, Build], Kind] = {}
         self._blocks: list[Block] = []
-        self._turns = {d: threading.Lock() if self._accelerated else nullcontext() for d in self._places}
         self._stride, self._is_short_of_memory = 16, False
         self._splits_kinds = block is None and self._accelerated
         if self._splits_kinds:
@@ -177,17 +174,13 @@ class CompiledRunner:
         return _WORK_PER_CALL * len(self._blocks) * min(block.idle_call_seconds for block in self._blocks)
 
     def _advance_blocks(self, until: int) -> None:
-        @for_other_threads
-        def advance(block: Block) -> None:
-            with self._turns[block.device]:  # an accelerator has memory for one call at a time
-                block.advance(until)
-
         behind = [block for block in self._blocks if block.is_behind(until).any()]
         if len(behind) == 1:
             return behind[0].advance(until)
         pool = ThreadPoolExecutor(machine.threads(self._devices))
         try:
-            for future in wait([pool.submit(advance, block) for block in behind]).done:
+            futures = [pool.submit(for_other_threads(block.advance), until) for block in behind]
+            for future in wait(futures).done:
                 future.result()
         finally:
             pool.shutdown(cancel_futures=True)
