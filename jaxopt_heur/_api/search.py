@@ -308,9 +308,8 @@ class _Search:
         return True
 
     def _new_session(self) -> Session:
-        callback = self._supervision.callback and for_other_threads(
-            self._watched_callback
-        )  # on its own device
+        # The callback keeps the caller's device, wherever the search is placed.
+        callback = self._supervision.callback and for_other_threads(self._watched_callback)
         self._session = Session(
             self._plan, dataclasses.replace(self._supervision, callback=callback, before_save=self._note_code)
         )

@@ -93,20 +93,11 @@ print(json.dumps(found))
 def test_a_call_leaves_the_gpu_only_if_it_cannot_gain_there(tmp_path):
     code = BESIDE_A_GPU.replace("FOLDER", repr(str(tmp_path)))
     is_on_gpu = json.loads(python(code, JAX_NUM_CPU_DEVICES="2").communicate()[0])
-    on_gpu = {
-        "callback",
-        "solver, chosen",
-        "many runs",
-        "heavy function",
-        "block of several",
-        "chosen",
-        "many fits",
-    }
+    on_gpu = {"many runs", "heavy function", "heavy block of one", "block of several", "many fits", "suite"}
+    on_gpu |= {"chosen", "solver, chosen", "callback", "complexity"}
     on_cpu = {"narrow", "few runs", "many short runs", "many runs of single points", "block of one"}
-    expected = dict.fromkeys(on_gpu | {"suite", "complexity", "heavy block of one"}, True) | dict.fromkeys(
-        on_cpu | {"few fits", "one cell", "solver"}, False
-    )
-    assert is_on_gpu == expected
+    on_cpu |= {"few fits", "one cell", "solver"}
+    assert is_on_gpu == dict.fromkeys(on_gpu, True) | dict.fromkeys(on_cpu, False)
 
 
 @pytest.mark.parametrize("kind", ["Auto", "Explicit"])
